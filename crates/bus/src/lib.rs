@@ -1,0 +1,1 @@
+//! Topics, on Apache Kafka or on an embedded log.

@@ -1,0 +1,17 @@
+//! The size limits that the operator can set.
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// After decompression.
+    pub request_bytes: usize,
+    pub event_bytes: usize,
+    pub nesting: usize,
+    /// How much of a destination's response is read and kept.
+    pub response_bytes: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { request_bytes: 25 << 20, event_bytes: 8 << 20, nesting: 128, response_bytes: 16 << 10 }
+    }
+}

@@ -1,0 +1,222 @@
+//! A stream of events and its processing rules.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::check_text;
+use crate::{FieldErrors, Period, PipeId, Timestamp, WorkspaceId};
+
+#[derive(Clone, Debug)]
+pub struct Pipe {
+    pub id: PipeId,
+    pub workspace: WorkspaceId,
+    pub settings: PipeSettings,
+    /// Part of every dedup and ordering key. Raising it starts both afresh.
+    pub key_epoch: u32,
+    pub created_at: Timestamp,
+    pub updated_at: Timestamp,
+}
+
+impl Pipe {
+    pub const SYSTEM_NAME: &str = "_system";
+
+    pub fn new(workspace: WorkspaceId, settings: PipeSettings) -> Self {
+        let now = Timestamp::now();
+        let id = PipeId::generate();
+        Self { id, workspace, settings, key_epoch: 0, created_at: now, updated_at: now }
+    }
+
+    /// The pipe that carries Millrace's own events.
+    pub fn system(workspace: WorkspaceId) -> Self {
+        let settings = PipeSettings {
+            pipe_name: Self::SYSTEM_NAME.to_owned(),
+            pipe_description: Some("Millrace's own events".to_owned()),
+            pipe_add_ingest_ts: false,
+            ..PipeSettings::default()
+        };
+        Self { id: PipeId::system(workspace), ..Self::new(workspace, settings) }
+    }
+
+    pub fn is_system(&self) -> bool {
+        self.settings.pipe_name == Self::SYSTEM_NAME
+    }
+
+    /// Replaces the settings, and says whether that starts dedup and ordering afresh.
+    pub fn update(&mut self, settings: PipeSettings) -> bool {
+        let fields = |of: &PipeSettings| of.pipe_dedup.as_ref().map(|dedup| dedup.fields.clone());
+        let afresh = settings.pipe_ordering != self.settings.pipe_ordering
+            || fields(&settings) != fields(&self.settings);
+        self.key_epoch += u32::from(afresh);
+        self.settings = settings;
+        self.updated_at = Timestamp::now();
+        afresh
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PipeSettings {
+    pub pipe_name: String,
+    pub pipe_label: Option<String>,
+    pub pipe_description: Option<String>,
+    pub pipe_status: PipeStatus,
+    pub pipe_add_ingest_ts: bool,
+    pub pipe_ingest_ts_field: String,
+    pub pipe_add_ingest_ip: bool,
+    pub pipe_ingest_ip_field: String,
+    pub pipe_event_type_field: String,
+    pub pipe_filter: Option<Value>,
+    pub pipe_dedup: Option<Dedup>,
+    pub pipe_ordering: Option<Ordering>,
+    pub pipe_retention_days: u32,
+}
+
+impl Default for PipeSettings {
+    fn default() -> Self {
+        Self {
+            pipe_name: String::new(),
+            pipe_label: None,
+            pipe_description: None,
+            pipe_status: PipeStatus::Active,
+            pipe_add_ingest_ts: true,
+            pipe_ingest_ts_field: "ingest_ts".to_owned(),
+            pipe_add_ingest_ip: false,
+            pipe_ingest_ip_field: "ingest_ip".to_owned(),
+            pipe_event_type_field: "type".to_owned(),
+            pipe_filter: None,
+            pipe_dedup: None,
+            pipe_ordering: None,
+            pipe_retention_days: 30,
+        }
+    }
+}
+
+impl PipeSettings {
+    const MAX_RETENTION_DAYS: u32 = 3650;
+
+    /// Checks all but the filter and the paths, which are checked by compiling them.
+    pub fn check(&self) -> FieldErrors {
+        let mut errors = FieldErrors::default();
+        let allowed = |letter: char| letter.is_ascii_alphanumeric() || "_-".contains(letter);
+        if self.pipe_name.is_empty() {
+            errors.add("pipe_name", "Pipe name is required");
+        } else if !self.pipe_name.chars().all(allowed) {
+            errors.add("pipe_name", "may hold only letters, digits, hyphens and underscores");
+        }
+        for (path, text, max_chars) in [
+            ("pipe_name", self.pipe_name.as_str(), 100),
+            ("pipe_label", self.pipe_label.as_deref().unwrap_or_default(), 256),
+            ("pipe_description", self.pipe_description.as_deref().unwrap_or_default(), 500),
+            ("pipe_ingest_ts_field", &self.pipe_ingest_ts_field, 100),
+            ("pipe_ingest_ip_field", &self.pipe_ingest_ip_field, 100),
+        ] {
+            check_text(&mut errors, path, text, max_chars);
+        }
+        if self.pipe_retention_days > Self::MAX_RETENTION_DAYS {
+            errors.add("pipe_retention_days", format!("must be at most {}", Self::MAX_RETENTION_DAYS));
+        }
+        if let Some(dedup) = &self.pipe_dedup {
+            errors.merge(dedup.check().under("pipe_dedup"));
+        }
+        match self.pipe_ordering.as_ref().map(|ordering| (ordering.scope, &ordering.field)) {
+            Some((OrderingScope::Field, None)) => {
+                errors.add("pipe_ordering.field", "is required when the scope is `field`");
+            }
+            Some((OrderingScope::Pipe, Some(_))) => {
+                errors.add("pipe_ordering.field", "applies only when the scope is `field`");
+            }
+            _ => {}
+        }
+        errors
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum PipeStatus {
+    Active,
+    /// Takes no new events. Those already accepted go on to their destinations.
+    Paused,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Dedup {
+    /// Without fields, the key is the body as sent.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fields: Option<Vec<String>>,
+    #[serde(default)]
+    pub window: DedupWindow,
+}
+
+impl Dedup {
+    fn check(&self) -> FieldErrors {
+        let mut errors = FieldErrors::default();
+        if self.fields.as_ref().is_some_and(|fields| !(1..=32).contains(&fields.len())) {
+            errors.add("fields", "must name 1 to 32 fields; leave it out to compare whole bodies");
+        }
+        if self.window == DedupWindow::For(Period::default()) {
+            errors.add("window", "must be longer than zero");
+        }
+        errors
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub enum DedupWindow {
+    For(Period),
+    Forever,
+}
+
+impl DedupWindow {
+    pub fn end(self, first_sighting: Timestamp) -> Timestamp {
+        match self {
+            Self::For(period) => first_sighting + period.0,
+            Self::Forever => Timestamp::MAX,
+        }
+    }
+}
+
+impl Default for DedupWindow {
+    fn default() -> Self {
+        Self::For(Period(Duration::from_hours(1)))
+    }
+}
+
+impl TryFrom<String> for DedupWindow {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match text.as_str() {
+            "forever" => Ok(Self::Forever),
+            period => period.parse().map(Self::For).map_err(|error| format!("{error}, or `forever`")),
+        }
+    }
+}
+
+impl From<DedupWindow> for String {
+    fn from(window: DedupWindow) -> Self {
+        match window {
+            DedupWindow::For(period) => period.to_string(),
+            DedupWindow::Forever => "forever".to_owned(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Ordering {
+    pub scope: OrderingScope,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub field: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum OrderingScope {
+    Pipe,
+    Field,
+}

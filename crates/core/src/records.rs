@@ -1,0 +1,133 @@
+//! The records on the topics, generated from `proto/`, with typed views of their ids.
+
+use bytes::Bytes;
+
+use crate::{
+    DeliveryId, DestinationId, EventId, PipeId, ReplayId, Timestamp, TraceContext, WorkspaceId,
+};
+
+include!(concat!(env!("OUT_DIR"), "/millrace.v1.rs"));
+
+/// Encodes a record for a topic or a table.
+pub fn encode(record: &impl prost::Message) -> Bytes {
+    record.encode_to_vec().into()
+}
+
+/// Decodes a record. Its payload shares the memory of `bytes`.
+pub fn decode<R: prost::Message + Default>(bytes: Bytes) -> Result<R, prost::DecodeError> {
+    R::decode(bytes)
+}
+
+fn replay(bytes: &[u8]) -> Option<ReplayId> {
+    (!bytes.is_empty()).then(|| ReplayId::from_wire(bytes))
+}
+
+impl Event {
+    pub fn id(&self) -> EventId {
+        EventId::from_wire(&self.event_id)
+    }
+
+    pub fn workspace(&self) -> WorkspaceId {
+        WorkspaceId::from_wire(&self.workspace_id)
+    }
+
+    pub fn pipe(&self) -> PipeId {
+        PipeId::from_wire(&self.pipe_id)
+    }
+
+    pub fn received(&self) -> Timestamp {
+        Timestamp::from_millis(self.received_at)
+    }
+
+    pub fn replay(&self) -> Option<ReplayId> {
+        replay(&self.replay_id)
+    }
+
+    /// The first delivery of this event to `destination`, as opposed to a resend.
+    pub fn delivery_id(&self, destination: DestinationId) -> DeliveryId {
+        DeliveryId::derive(self.id(), self.received(), destination, None)
+    }
+}
+
+impl Delivery {
+    pub fn id(&self) -> DeliveryId {
+        DeliveryId::from_wire(&self.delivery_id)
+    }
+
+    pub fn event(&self) -> EventId {
+        self.id().event_id()
+    }
+
+    pub fn workspace(&self) -> WorkspaceId {
+        WorkspaceId::from_wire(&self.workspace_id)
+    }
+
+    pub fn pipe(&self) -> PipeId {
+        PipeId::from_wire(&self.pipe_id)
+    }
+
+    pub fn destination(&self) -> DestinationId {
+        DestinationId::from_wire(&self.destination_id)
+    }
+
+    pub fn received(&self) -> Timestamp {
+        Timestamp::from_millis(self.received_at)
+    }
+
+    pub fn replay(&self) -> Option<ReplayId> {
+        replay(&self.replay_id)
+    }
+
+    pub fn trace_context(&self) -> Option<TraceContext> {
+        TraceContext::from_wire(&self.trace)
+    }
+}
+
+impl Outcome {
+    pub const ALL: [Self; 5] =
+        [Self::Filtered, Self::Duplicate, Self::Rejected, Self::Unrouted, Self::Routed];
+
+    /// The word that the API, spans and metrics use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Unspecified => "processing",
+            Self::Filtered => "filtered",
+            Self::Duplicate => "duplicate",
+            Self::Rejected => "rejected",
+            Self::Unrouted => "unrouted",
+            Self::Routed => "routed",
+        }
+    }
+}
+
+impl DeliveryStatus {
+    pub const ALL: [Self; 4] = [Self::Pending, Self::Delivered, Self::Dead, Self::Cancelled];
+
+    /// The word that the API, spans and metrics use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Unspecified | Self::Pending => "pending",
+            Self::Delivered => "delivered",
+            Self::Dead => "dead",
+            Self::Cancelled => "cancelled",
+        }
+    }
+}
+
+impl Change {
+    pub fn pipe(pipe: PipeId) -> Self {
+        Self { subject: Some(change::Subject::PipeId(pipe.to_wire())) }
+    }
+
+    pub fn api_key(hash: &[u8]) -> Self {
+        Self { subject: Some(change::Subject::ApiKeyHash(Bytes::copy_from_slice(hash))) }
+    }
+
+    pub fn backlog(destination: DestinationId) -> Self {
+        Self { subject: Some(change::Subject::BacklogOfDestinationId(destination.to_wire())) }
+    }
+
+    pub fn workspace(workspace: WorkspaceId) -> Self {
+        Self { subject: Some(change::Subject::WorkspaceId(workspace.to_wire())) }
+    }
+}

@@ -1,0 +1,1 @@
+//! Paths, filters and keys over JSON payloads.

@@ -1,0 +1,1 @@
+//! Settings, telemetry, health, shutdown and the configuration cache.

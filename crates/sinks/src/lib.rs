@@ -1,0 +1,1 @@
+//! Destination types, and the guarded clients that reach them.

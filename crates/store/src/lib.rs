@@ -1,0 +1,1 @@
+//! The database, on PostgreSQL or SQLite, and encryption at rest.

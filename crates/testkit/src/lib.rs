@@ -1,0 +1,1 @@
+//! Starts real servers and Millrace binaries for tests and benchmarks.

@@ -1,0 +1,1 @@
+//! Delivers events, with retries, rate limits and circuit breakers.

@@ -1,0 +1,1 @@
+//! Authenticates, checks and publishes incoming events.

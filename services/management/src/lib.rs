@@ -1,0 +1,1 @@
+//! The management API, history, replays and retention.

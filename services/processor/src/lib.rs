@@ -1,0 +1,1 @@
+//! Filters, deduplicates and routes events.
