@@ -7,7 +7,7 @@
 source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
 
 readonly package=github.com/jaegertracing/jaeger/cmd/jaeger
-readonly version=v1.75.0 # The module's number for Jaeger 2.12.
+readonly version=v1.75.0 # The Go module is numbered 1.x, but this package is Jaeger 2.
 
 build() {
   # From 1.21 on, Go fetches the toolchain that a module asks for. Debian 12 has 1.19.
