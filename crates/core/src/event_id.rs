@@ -97,7 +97,8 @@ impl FromStr for EventId {
         let digits = text.strip_prefix(PREFIX).filter(|rest| rest.len() == DIGITS);
         let mut id = [0; Self::LEN];
         for digit in digits.ok_or_else(invalid)?.bytes() {
-            let mut carry = ALPHABET.iter().position(|known| *known == digit).ok_or_else(invalid)?;
+            let mut carry =
+                ALPHABET.iter().position(|known| *known == digit).ok_or_else(invalid)?;
             for byte in id.iter_mut().rev() {
                 let value = usize::from(*byte) * 62 + carry;
                 (*byte, carry) = (value as u8, value >> 8);
@@ -171,7 +172,8 @@ mod tests {
     #[test]
     fn text_round_trips_and_sorts_like_the_bytes() {
         let now = Timestamp::from_millis(1_800_000_000_000);
-        let ids = [EventId([0; 20]), EventId::generate(now), EventId::generate(now), EventId([255; 20])];
+        let ids =
+            [EventId([0; 20]), EventId::generate(now), EventId::generate(now), EventId([255; 20])];
         let texts = ids.map(|id| id.to_string());
         assert!(ids.is_sorted() && texts.is_sorted());
         for (id, text) in ids.iter().zip(&texts) {

@@ -12,6 +12,11 @@ pub struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { request_bytes: 25 << 20, event_bytes: 8 << 20, nesting: 128, response_bytes: 16 << 10 }
+        Self {
+            request_bytes: 25 << 20,
+            event_bytes: 8 << 20,
+            nesting: 128,
+            response_bytes: 16 << 10,
+        }
     }
 }

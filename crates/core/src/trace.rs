@@ -19,8 +19,11 @@ impl TraceContext {
         let span_id = lower_hex(parts.next()?)?;
         let [flags] = lower_hex(parts.next()?)?;
         let ends_well = rest.is_empty() || (version > 0 && rest.starts_with(b"-"));
-        (ends_well && version != 0xFF && trace_id != [0; 16] && span_id != [0; 8])
-            .then_some(Self { trace_id, span_id, sampled: flags & 1 == 1 })
+        (ends_well && version != 0xFF && trace_id != [0; 16] && span_id != [0; 8]).then_some(Self {
+            trace_id,
+            span_id,
+            sampled: flags & 1 == 1,
+        })
     }
 
     pub fn traceparent(&self) -> [u8; 55] {

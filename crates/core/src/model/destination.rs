@@ -53,7 +53,12 @@ impl Destination {
         }
     }
 
-    pub fn set_status(&mut self, status: DestinationStatus, reason: Option<String>, now: Timestamp) {
+    pub fn set_status(
+        &mut self,
+        status: DestinationStatus,
+        reason: Option<String>,
+        now: Timestamp,
+    ) {
         if status == self.status {
             return;
         }
@@ -250,7 +255,8 @@ mod tests {
 
     #[test]
     fn the_default_cooldown_doubles_up_to_five_minutes() {
-        let waits = [0, 1, 5, 6, 99].map(|n| BreakerSettings::default().cooldown_after(n).as_secs());
+        let waits =
+            [0, 1, 5, 6, 99].map(|n| BreakerSettings::default().cooldown_after(n).as_secs());
         assert_eq!(waits, [5, 10, 160, 300, 300]);
     }
 }

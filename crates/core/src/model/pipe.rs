@@ -115,7 +115,10 @@ impl PipeSettings {
             check_text(&mut errors, path, text, max_chars);
         }
         if self.pipe_retention_days > Self::MAX_RETENTION_DAYS {
-            errors.add("pipe_retention_days", format!("must be at most {}", Self::MAX_RETENTION_DAYS));
+            errors.add(
+                "pipe_retention_days",
+                format!("must be at most {}", Self::MAX_RETENTION_DAYS),
+            );
         }
         if let Some(dedup) = &self.pipe_dedup {
             errors.merge(dedup.check().under("pipe_dedup"));
@@ -192,7 +195,9 @@ impl TryFrom<String> for DedupWindow {
     fn try_from(text: String) -> Result<Self, String> {
         match text.as_str() {
             "forever" => Ok(Self::Forever),
-            period => period.parse().map(Self::For).map_err(|error| format!("{error}, or `forever`")),
+            period => {
+                period.parse().map(Self::For).map_err(|error| format!("{error}, or `forever`"))
+            }
         }
     }
 }

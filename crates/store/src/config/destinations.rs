@@ -1,0 +1,99 @@
+//! Destinations. The whole of each one's configuration is sealed, so no secret can be missed.
+
+use std::time::Duration;
+
+use diesel::prelude::*;
+use millrace_core::{DestinationId, PipeId, Timestamp, WorkspaceId, model::Destination};
+
+use crate::{
+    Db, Result,
+    db::{from_word, storable, to_word},
+    schema::destinations,
+};
+
+#[derive(Queryable, Insertable, AsChangeset)]
+#[diesel(table_name = destinations, treat_none_as_null = true)]
+struct Row {
+    id: Vec<u8>,
+    workspace_id: Vec<u8>,
+    pipe_id: Vec<u8>,
+    kind: String,
+    settings: String,
+    config: Vec<u8>,
+    status: String,
+    status_reason: Option<String>,
+    status_since: i64,
+    blocked_ms: i64,
+    replay_only: bool,
+    created_at: i64,
+    updated_at: i64,
+    deleted_at: Option<i64>,
+}
+
+impl Db<'_> {
+    /// Inserts the destination, or replaces the one with its id.
+    pub fn save_destination(&mut self, destination: &Destination) -> Result<()> {
+        let id = destination.id.as_bytes();
+        let row = Row {
+            id: id.to_vec(),
+            workspace_id: destination.workspace.as_bytes().to_vec(),
+            pipe_id: destination.pipe.as_bytes().to_vec(),
+            kind: to_word(destination.kind)?,
+            settings: serde_json::to_string(&destination.settings)?,
+            config: self.data_key(destination.workspace)?.seal(id, &destination.config)?,
+            status: to_word(destination.status)?,
+            status_reason: destination.status_reason.as_deref().map(|text| storable(text).into()),
+            status_since: destination.status_since.millis(),
+            blocked_ms: destination.time_blocked.as_millis() as i64,
+            replay_only: destination.replay_only,
+            created_at: destination.created_at.millis(),
+            updated_at: destination.updated_at.millis(),
+            deleted_at: None,
+        };
+        let insert = diesel::insert_into(destinations::table).values(&row);
+        on!(self, |c| insert.on_conflict(destinations::id).do_update().set(&row).execute(c))?;
+        Ok(())
+    }
+
+    pub fn destination(&mut self, id: DestinationId) -> Result<Option<Destination>> {
+        let query =
+            destinations::table.find(id.as_bytes()).filter(destinations::deleted_at.is_null());
+        on!(self, |c| query.first(c)).optional()?.map(|row| self.unseal(row)).transpose()
+    }
+
+    /// All of a pipe's destinations, oldest first, with those made for replays.
+    pub fn destinations(&mut self, pipe: PipeId) -> Result<Vec<Destination>> {
+        let query = destinations::table
+            .filter(destinations::pipe_id.eq(pipe.as_bytes()))
+            .filter(destinations::deleted_at.is_null())
+            .order(destinations::id);
+        on!(self, |c| query.load(c))?.into_iter().map(|row| self.unseal(row)).collect()
+    }
+
+    /// Forgets the secrets at once. Retention removes the attempts, and then the row.
+    pub fn delete_destination(&mut self, id: DestinationId, now: Timestamp) -> Result<()> {
+        let changes = (destinations::config.eq(&[][..]), destinations::deleted_at.eq(now.millis()));
+        let update = diesel::update(destinations::table.find(id.as_bytes())).set(changes);
+        on!(self, |c| update.execute(c))?;
+        Ok(())
+    }
+
+    fn unseal(&mut self, row: Row) -> Result<Destination> {
+        let workspace = WorkspaceId::from_wire(&row.workspace_id);
+        Ok(Destination {
+            id: DestinationId::from_wire(&row.id),
+            workspace,
+            pipe: PipeId::from_wire(&row.pipe_id),
+            kind: from_word(row.kind)?,
+            settings: serde_json::from_str(&row.settings)?,
+            config: self.data_key(workspace)?.open(&row.id, &row.config)?,
+            status: from_word(row.status)?,
+            status_reason: row.status_reason,
+            status_since: Timestamp::from_millis(row.status_since),
+            time_blocked: Duration::from_millis(row.blocked_ms.unsigned_abs()),
+            replay_only: row.replay_only,
+            created_at: Timestamp::from_millis(row.created_at),
+            updated_at: Timestamp::from_millis(row.updated_at),
+        })
+    }
+}

@@ -1,0 +1,152 @@
+//! One connection type for both databases, and the few idioms in which they differ.
+
+use diesel::{
+    PgConnection, SqliteConnection,
+    connection::{AnsiTransactionManager, SimpleConnection, TransactionManager},
+};
+use millrace_core::Timestamp;
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{Result, vault::Vault};
+
+/// Rows or ids in one statement, well under either database's limit on parameters.
+pub(crate) const CHUNK: usize = 2000;
+
+/// A connection inside a transaction.
+pub struct Db<'a> {
+    pub(crate) connection: Connection<'a>,
+    pub(crate) vault: &'a Vault,
+}
+
+pub(crate) enum Connection<'a> {
+    Postgres(&'a mut PgConnection),
+    Sqlite(&'a mut SqliteConnection),
+}
+
+/// Runs one Diesel expression on whichever database is in use.
+macro_rules! on {
+    ($db:expr, |$connection:ident| $query:expr) => {
+        match &mut $db.connection {
+            $crate::db::Connection::Postgres(connection) => {
+                let $connection = &mut **connection;
+                $query
+            }
+            $crate::db::Connection::Sqlite(connection) => {
+                let $connection = &mut **connection;
+                $query
+            }
+        }
+    };
+}
+
+/// Runs an insert for a slice of rows: many a statement on PostgreSQL, where each statement is a
+/// round trip, and one cached statement a row on SQLite, where compiling it is the cost.
+macro_rules! for_rows {
+    ($db:expr, $rows:expr, |$values:ident| $insert:expr) => {
+        match &mut $db.connection {
+            $crate::db::Connection::Postgres(connection) => {
+                for $values in $rows.chunks($crate::db::CHUNK) {
+                    $insert.execute(&mut **connection)?;
+                }
+            }
+            $crate::db::Connection::Sqlite(connection) => {
+                for $values in $rows.iter() {
+                    $insert.execute(&mut **connection)?;
+                }
+            }
+        }
+    };
+}
+
+/// Appends rows that cannot conflict, with `COPY` on PostgreSQL.
+macro_rules! append {
+    ($db:expr, $table:expr, $rows:expr) => {
+        match &mut $db.connection {
+            _ if $rows.is_empty() => {}
+            $crate::db::Connection::Postgres(connection) => {
+                let copy = diesel::copy_from($table).from_insertable($rows);
+                diesel::ExecuteCopyFromDsl::execute(copy, &mut **connection)?;
+            }
+            $crate::db::Connection::Sqlite(connection) => {
+                for row in $rows {
+                    diesel::insert_into($table).values(row).execute(&mut **connection)?;
+                }
+            }
+        }
+    };
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Access {
+    /// One snapshot for every query.
+    Read,
+    Write,
+}
+
+impl Db<'_> {
+    /// Waits until no other transaction holds the write lock, and keeps it to the end of this one.
+    /// On SQLite every writer holds it already.
+    pub fn lock(&mut self) -> Result<()> {
+        if let Connection::Postgres(connection) = &mut self.connection {
+            connection.batch_execute("SELECT pg_advisory_xact_lock(7741530871)")?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn begin(&mut self, access: Access) -> Result<()> {
+        let statement = match (&self.connection, access) {
+            (Connection::Postgres(_), Access::Read) => "BEGIN ISOLATION LEVEL REPEATABLE READ",
+            (Connection::Sqlite(_), Access::Write) => "BEGIN IMMEDIATE",
+            _ => "BEGIN",
+        };
+        Ok(on!(self, |c| AnsiTransactionManager::begin_transaction_sql(c, statement))?)
+    }
+
+    pub(crate) fn commit(&mut self) -> Result<()> {
+        Ok(on!(self, |c| AnsiTransactionManager::commit_transaction(c))?)
+    }
+
+    /// A connection that cannot roll back is found broken by the pool, and replaced.
+    pub(crate) fn roll_back(&mut self) {
+        let _ = on!(self, |c| AnsiTransactionManager::rollback_transaction(c));
+    }
+}
+
+/// The word that an enum has in JSON, which is also what its column holds.
+pub(crate) fn to_word(value: impl Serialize) -> Result<String> {
+    Ok(serde_json::to_value(value)?.as_str().unwrap_or_default().to_owned())
+}
+
+pub(crate) fn from_word<T: DeserializeOwned>(word: String) -> Result<T> {
+    Ok(serde_json::from_value(word.into())?)
+}
+
+pub(crate) fn time(millis: Option<i64>) -> Option<Timestamp> {
+    millis.map(Timestamp::from_millis)
+}
+
+/// PostgreSQL refuses a NUL in text, and one refused row would stop its whole batch.
+pub(crate) fn storable(text: &str) -> std::borrow::Cow<'_, str> {
+    if text.contains('\0') { text.replace('\0', "\u{FFFD}").into() } else { text.into() }
+}
+
+pub(crate) fn non_empty<T: AsRef<[u8]> + ?Sized>(value: &T) -> Option<&T> {
+    (!value.as_ref().is_empty()).then_some(value)
+}
+
+/// Narrows and orders a boxed query to a [`crate::Window`] over a time column and an id column.
+macro_rules! within {
+    ($query:expr, $window:expr, $time:expr, $id:expr) => {{
+        let (after, before) = (&$window.after, &$window.before);
+        let query = $query
+            .filter($time.between(after.at.millis(), before.at.millis()))
+            .filter($time.gt(after.at.millis()).or($id.gt(&after.id)))
+            .filter($time.lt(before.at.millis()).or($id.lt(&before.id)))
+            .limit($window.limit as i64);
+        if $window.newest_first {
+            query.order(($time.desc(), $id.desc()))
+        } else {
+            query.order(($time.asc(), $id.asc()))
+        }
+    }};
+}

@@ -1,0 +1,116 @@
+//! The deliveries that are pending.
+
+use diesel::prelude::*;
+use millrace_core::{DeliveryId, DestinationId, EventId, PipeId, ReplayId, Timestamp};
+
+use super::{Cursor, Window};
+use crate::{
+    Db, Result,
+    db::{CHUNK, storable},
+    schema::open_deliveries,
+};
+
+#[derive(Clone, Debug)]
+pub struct OpenDelivery {
+    pub id: DeliveryId,
+    pub pipe: PipeId,
+    pub destination: DestinationId,
+    pub replay: Option<ReplayId>,
+    pub event_type: String,
+    pub received_at: Timestamp,
+}
+
+impl OpenDelivery {
+    pub fn cursor(&self) -> Cursor {
+        Cursor { at: self.received_at, id: self.id.as_bytes().to_vec() }
+    }
+}
+
+#[derive(Queryable, Insertable)]
+#[diesel(table_name = open_deliveries, treat_none_as_default_value = false)]
+struct Row {
+    delivery_id: Vec<u8>,
+    pipe_id: Vec<u8>,
+    destination_id: Vec<u8>,
+    replay_id: Option<Vec<u8>>,
+    event_type: String,
+    received_at: i64,
+}
+
+fn typed(rows: Vec<Row>) -> Vec<OpenDelivery> {
+    let one = |row: Row| OpenDelivery {
+        id: DeliveryId::from_wire(&row.delivery_id),
+        pipe: PipeId::from_wire(&row.pipe_id),
+        destination: DestinationId::from_wire(&row.destination_id),
+        replay: row.replay_id.as_deref().map(ReplayId::from_wire),
+        event_type: row.event_type,
+        received_at: Timestamp::from_millis(row.received_at),
+    };
+    rows.into_iter().map(one).collect()
+}
+
+impl Db<'_> {
+    pub fn open_deliveries<'a>(
+        &mut self,
+        all: impl Iterator<Item = &'a OpenDelivery>,
+    ) -> Result<()> {
+        let row = |open: &OpenDelivery| Row {
+            delivery_id: open.id.as_bytes().to_vec(),
+            pipe_id: open.pipe.as_bytes().to_vec(),
+            destination_id: open.destination.as_bytes().to_vec(),
+            replay_id: open.replay.map(|replay| replay.as_bytes().to_vec()),
+            event_type: storable(&open.event_type).into(),
+            received_at: open.received_at.millis(),
+        };
+        let rows: Vec<_> = all.map(row).collect();
+        for_rows!(self, rows, |values| {
+            diesel::insert_into(open_deliveries::table).values(values).on_conflict_do_nothing()
+        });
+        Ok(())
+    }
+
+    /// Returns those of `ids` that were open.
+    pub fn close_deliveries(&mut self, ids: &[DeliveryId]) -> Result<Vec<DeliveryId>> {
+        let mut closed = Vec::with_capacity(ids.len());
+        for chunk in ids.chunks(CHUNK) {
+            let ids = chunk.iter().map(DeliveryId::as_bytes);
+            let rows = open_deliveries::table.filter(open_deliveries::delivery_id.eq_any(ids));
+            let delete = diesel::delete(rows).returning(open_deliveries::delivery_id);
+            let found: Vec<Vec<u8>> = on!(self, |c| delete.load(c))?;
+            closed.extend(found.iter().map(|id| DeliveryId::from_wire(id)));
+        }
+        Ok(closed)
+    }
+
+    pub fn open_deliveries_of(&mut self, event: EventId) -> Result<Vec<OpenDelivery>> {
+        let (low, high) = DeliveryId::range_of(event);
+        let query = open_deliveries::table
+            .filter(open_deliveries::delivery_id.between(low.as_bytes(), high.as_bytes()));
+        Ok(typed(on!(self, |c| query.load(c))?))
+    }
+
+    pub fn open_deliveries_in(
+        &mut self,
+        pipe: PipeId,
+        window: &Window,
+    ) -> Result<Vec<OpenDelivery>> {
+        Ok(typed(on!(self, |c| {
+            let query = open_deliveries::table
+                .filter(open_deliveries::pipe_id.eq(pipe.as_bytes()))
+                .into_boxed();
+            within!(query, window, open_deliveries::received_at, open_deliveries::delivery_id)
+                .load(c)
+        })?))
+    }
+
+    pub fn open_deliveries_by(
+        &mut self,
+        replay: ReplayId,
+        limit: usize,
+    ) -> Result<Vec<OpenDelivery>> {
+        let query = open_deliveries::table
+            .filter(open_deliveries::replay_id.eq(replay.as_bytes()))
+            .limit(limit as i64);
+        Ok(typed(on!(self, |c| query.load(c))?))
+    }
+}

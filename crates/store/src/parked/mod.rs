@@ -1,0 +1,159 @@
+//! Shipments that wait on disk for their destination.
+//!
+//! Rows that share an ordering key form a queue. Only its head has a due time, and removing the
+//! head gives one to the next.
+
+mod backlog;
+mod changes;
+
+pub use backlog::{Backlog, BacklogQuery};
+use bytes::Bytes;
+pub use changes::{ParkingChanges, Reschedule};
+use diesel::prelude::*;
+use millrace_core::{
+    DeliveryId, DestinationId, ReplayId, Timestamp,
+    partition::Key,
+    records::{self, Shipment},
+};
+
+use crate::{
+    Db, Result,
+    db::{CHUNK, time},
+    schema::parked,
+};
+
+#[derive(Clone, Debug)]
+pub struct Parked {
+    /// The id of the shipment's first delivery.
+    pub id: DeliveryId,
+    pub destination: DestinationId,
+    pub ordering_key: Option<Key>,
+    /// The offset on the topic, which orders the rows of one key.
+    pub sequence: i64,
+    /// `None` waits behind the rows before it, and is for ordered rows only.
+    pub due_at: Option<Timestamp>,
+    pub attempts: u32,
+    /// The first attempt's time on the destination's deadline clock.
+    pub clock_start: Option<Timestamp>,
+    /// Empty when all that it held was erased.
+    pub shipment: Shipment,
+}
+
+#[derive(Queryable, Insertable)]
+#[diesel(table_name = parked, treat_none_as_default_value = false)]
+struct Row {
+    id: Vec<u8>,
+    destination_id: Vec<u8>,
+    ordering_key: Option<Vec<u8>>,
+    sequence: i64,
+    due_at: Option<i64>,
+    attempts: i32,
+    clock_start: Option<i64>,
+    size: i32,
+    members: i32,
+    replay_id: Option<Vec<u8>>,
+    shipment: Vec<u8>,
+}
+
+impl From<&Parked> for Row {
+    fn from(parked: &Parked) -> Self {
+        let shipment = Vec::from(records::encode(&parked.shipment));
+        let replay = parked.shipment.deliveries.first().and_then(|first| first.replay());
+        Self {
+            id: parked.id.as_bytes().to_vec(),
+            destination_id: parked.destination.as_bytes().to_vec(),
+            ordering_key: parked.ordering_key.map(|key| key.0.to_vec()),
+            sequence: parked.sequence,
+            due_at: parked.due_at.map(Timestamp::millis),
+            attempts: parked.attempts.cast_signed(),
+            clock_start: parked.clock_start.map(Timestamp::millis),
+            size: shipment.len() as i32,
+            members: parked.shipment.deliveries.len() as i32,
+            replay_id: replay.map(|id| id.as_bytes().to_vec()),
+            shipment,
+        }
+    }
+}
+
+impl Row {
+    fn into_parked(self) -> Result<Parked> {
+        Ok(Parked {
+            id: DeliveryId::from_wire(&self.id),
+            destination: DestinationId::from_wire(&self.destination_id),
+            ordering_key: self.ordering_key.as_deref().and_then(Key::from_wire),
+            sequence: self.sequence,
+            due_at: time(self.due_at),
+            attempts: self.attempts.cast_unsigned(),
+            clock_start: time(self.clock_start),
+            shipment: records::decode(Bytes::from(self.shipment))?,
+        })
+    }
+}
+
+impl Db<'_> {
+    /// A shipment that is parked already, having been read from the topic twice, stays as it is.
+    pub fn park(&mut self, shipments: &[Parked]) -> Result<()> {
+        let rows: Vec<Row> = shipments.iter().map(Row::from).collect();
+        for_rows!(self, rows, |values| {
+            diesel::insert_into(parked::table).values(values).on_conflict_do_nothing()
+        });
+        Ok(())
+    }
+
+    /// Removes up to `limit` of a replay's shipments, and says how many that was.
+    pub fn unpark_replay(&mut self, replay: ReplayId, limit: usize) -> Result<usize> {
+        let query = parked::table
+            .filter(parked::replay_id.eq(replay.as_bytes()))
+            .limit(limit as i64)
+            .select(parked::id);
+        let ids: Vec<Vec<u8>> = on!(self, |c| query.load(c))?;
+        self.unpark(&ids.iter().map(|id| DeliveryId::from_wire(id)).collect::<Vec<_>>())?;
+        Ok(ids.len())
+    }
+
+    /// Takes a delivery out of whichever shipment holds it. An emptied row is left for the
+    /// destination's owner to remove, since only the owner may move an ordered queue along.
+    pub fn erase_parked(&mut self, destination: DestinationId, delivery: DeliveryId) -> Result<()> {
+        if self.erase_member(delivery.as_bytes(), delivery)? {
+            return Ok(());
+        }
+        let batches = parked::table
+            .filter(parked::destination_id.eq(destination.as_bytes()))
+            .filter(parked::members.gt(1))
+            .select(parked::id);
+        let batches: Vec<Vec<u8>> = on!(self, |c| batches.load(c))?;
+        for id in batches {
+            if self.erase_member(&id, delivery)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn erase_member(&mut self, row_id: &[u8], delivery: DeliveryId) -> Result<bool> {
+        let row = on!(self, |c| parked::table.find(row_id).first(c)).optional()?;
+        let Some(mut found) = row.map(Row::into_parked).transpose()? else { return Ok(false) };
+        let members = &mut found.shipment.deliveries;
+        let Some(position) = members.iter().position(|member| member.id() == delivery) else {
+            return Ok(false);
+        };
+        members.remove(position);
+        let (emptied, shipment) = (members.is_empty(), records::encode(&found.shipment));
+        let row = parked::table.find(row_id);
+        on!(self, |c| diesel::update(row).set(parked::shipment.eq(&shipment[..])).execute(c))?;
+        if emptied {
+            let due = row.filter(parked::due_at.is_not_null());
+            on!(self, |c| diesel::update(due).set(parked::due_at.eq(0)).execute(c))?;
+        }
+        Ok(true)
+    }
+
+    fn unpark(&mut self, ids: &[DeliveryId]) -> Result<()> {
+        for chunk in ids.chunks(CHUNK) {
+            let rows =
+                parked::table.filter(parked::id.eq_any(chunk.iter().map(DeliveryId::as_bytes)));
+            on!(self, |c| diesel::delete(rows).execute(c))?;
+        }
+        Ok(())
+    }
+}
