@@ -7,6 +7,7 @@ mod limits;
 pub mod model;
 pub mod partition;
 pub mod records;
+pub mod signature;
 mod time;
 mod trace;
 
