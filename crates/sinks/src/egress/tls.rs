@@ -1,0 +1,242 @@
+//! TLS towards destinations: whom to trust, and which certificate to present.
+
+use std::{io, sync::Arc};
+
+use millrace_core::FieldErrors;
+use ring::digest;
+use rustls::{
+    CertificateError::{self, UnknownIssuer},
+    ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
+    client::{
+        Resumption,
+        danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
+        verify_server_cert_signed_by_trust_anchor, verify_server_name,
+    },
+    crypto::{self, WebPkiSupportedAlgorithms},
+    pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
+    server::ParsedCertificate,
+};
+use serde::{Deserialize, Serialize};
+use tokio::{net::TcpStream, sync::OnceCell, task::spawn_blocking};
+use tokio_rustls::{TlsConnector, client::TlsStream};
+
+const SHARED_SESSIONS: usize = 4096;
+const OWN_SESSIONS: usize = 32;
+
+/// Loaded before the first handshake.
+static PUBLIC_ROOTS: OnceCell<RootCertStore> = OnceCell::const_new();
+
+#[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct TlsSettings {
+    /// Trusted beside the public authorities.
+    pub ca_pem: Option<String>,
+    pub client_cert_pem: Option<String>,
+    pub client_key_pem: Option<String>,
+    pub allow_invalid_certs: bool,
+}
+
+impl TlsSettings {
+    pub fn verifies_like(&self, other: &Self) -> bool {
+        self.ca_pem == other.ca_pem && self.allow_invalid_certs == other.allow_invalid_certs
+    }
+
+    fn fingerprint(&self) -> Fingerprint {
+        let mut context = digest::Context::new(&digest::SHA256);
+        for pem in [&self.ca_pem, &self.client_cert_pem, &self.client_key_pem] {
+            let pem = pem.as_deref().unwrap_or_default();
+            context.update(&pem.len().to_le_bytes());
+            context.update(pem.as_bytes());
+        }
+        context.update(&[u8::from(self.allow_invalid_certs)]);
+        Fingerprint(context.finish().as_ref().into())
+    }
+}
+
+/// Equal only for equal settings, which may then share connections.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Fingerprint(Arc<[u8]>);
+
+#[derive(Clone)]
+pub struct Tls {
+    connector: TlsConnector,
+    pub fingerprint: Fingerprint,
+}
+
+impl Tls {
+    /// For every destination that has no settings of its own.
+    pub(super) fn shared() -> Result<Self, String> {
+        Self::build(&TlsSettings::default(), SHARED_SESSIONS).map_err(|errors| errors.to_string())
+    }
+
+    /// Gives `self`, the shared configuration, if the settings are the default ones.
+    pub fn with_settings(&self, settings: &TlsSettings) -> Result<Self, FieldErrors> {
+        if *settings == TlsSettings::default() {
+            return Ok(self.clone());
+        }
+        Self::build(settings, OWN_SESSIONS)
+    }
+
+    fn build(settings: &TlsSettings, sessions: usize) -> Result<Self, FieldErrors> {
+        let provider = crypto_provider();
+        let verifier = Verifier::new(settings, provider.signature_verification_algorithms)?;
+        let builder = ClientConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .map_err(|error| FieldErrors::single("", error))?
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(verifier));
+        let key_error = |message| FieldErrors::single("client_key_pem", message);
+        let mut config = match (&settings.client_cert_pem, &settings.client_key_pem) {
+            (None, None) => builder.with_no_client_auth(),
+            (Some(_), None) => return Err(key_error("is required with client_cert_pem")),
+            (None, Some(_)) => {
+                let message = "is required with client_key_pem";
+                return Err(FieldErrors::single("client_cert_pem", message));
+            }
+            (Some(chain), Some(key)) => {
+                let chain = certificates("client_cert_pem", chain)?;
+                let key = PrivateKeyDer::from_pem_slice(key.as_bytes())
+                    .map_err(|_| key_error("must be an unencrypted private key in PEM"))?;
+                builder.with_client_auth_cert(chain, key).map_err(|error| match error {
+                    Error::InconsistentKeys(_) => key_error("does not belong to client_cert_pem"),
+                    Error::InvalidCertificate(_) => {
+                        FieldErrors::single("client_cert_pem", "must be an X.509 v3 certificate")
+                    }
+                    _ => key_error("must be an RSA (2048 bits or more), ECDSA or ed25519 key"),
+                })?
+            }
+        };
+        config.resumption = Resumption::in_memory_sessions(sessions);
+        Ok(Self { connector: Arc::new(config).into(), fingerprint: settings.fingerprint() })
+    }
+
+    pub async fn handshake(
+        &self,
+        name: ServerName<'static>,
+        stream: TcpStream,
+    ) -> io::Result<TlsStream<TcpStream>> {
+        PUBLIC_ROOTS.get_or_try_init(|| spawn_blocking(load_public_roots)).await?;
+        self.connector.connect(name, stream).await
+    }
+}
+
+#[allow(deprecated, reason = "the workspace builds on ring, which has no post-quantum exchange")]
+pub fn crypto_provider() -> Arc<crypto::CryptoProvider> {
+    Arc::new(crypto::ring::default_provider())
+}
+
+fn load_public_roots() -> RootCertStore {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    if roots.is_empty() {
+        roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
+    }
+    roots
+}
+
+fn certificates(field: &str, pem: &str) -> Result<Vec<CertificateDer<'static>>, FieldErrors> {
+    // These fields are shown back as they are.
+    if pem.contains("PRIVATE KEY-----") {
+        return Err(FieldErrors::single(field, "must not hold a private key"));
+    }
+    CertificateDer::pem_slice_iter(pem.as_bytes())
+        .collect::<Result<Vec<_>, _>>()
+        .ok()
+        .filter(|certificates| !certificates.is_empty())
+        .ok_or_else(|| FieldErrors::single(field, "must be one or more certificates in PEM"))
+}
+
+/// Verifies as rustls does, but without a copy of the public roots for each destination.
+#[derive(Debug)]
+struct Verifier {
+    own_certificates: Vec<CertificateDer<'static>>,
+    own_roots: RootCertStore,
+    accept_any: bool,
+    algorithms: WebPkiSupportedAlgorithms,
+}
+
+impl Verifier {
+    fn new(
+        settings: &TlsSettings,
+        algorithms: WebPkiSupportedAlgorithms,
+    ) -> Result<Self, FieldErrors> {
+        let own = settings.ca_pem.as_deref().map(|pem| certificates("ca_pem", pem));
+        let own_certificates = own.transpose()?.unwrap_or_default();
+        let mut own_roots = RootCertStore::empty();
+        let (_, malformed) = own_roots.add_parsable_certificates(own_certificates.iter().cloned());
+        if malformed > 0 {
+            return Err(FieldErrors::single("ca_pem", "holds a malformed certificate"));
+        }
+        let accept_any = settings.allow_invalid_certs;
+        Ok(Self { own_certificates, own_roots, accept_any, algorithms })
+    }
+}
+
+impl ServerCertVerifier for Verifier {
+    fn verify_server_cert(
+        &self,
+        end_entity: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        _ocsp_response: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        if self.accept_any {
+            return Ok(ServerCertVerified::assertion());
+        }
+        let parsed = ParsedCertificate::try_from(end_entity)?;
+        let signed_by = |roots| {
+            let algorithms = self.algorithms.all;
+            verify_server_cert_signed_by_trust_anchor(
+                &parsed,
+                roots,
+                intermediates,
+                now,
+                algorithms,
+            )
+        };
+        let signed_publicly = || PUBLIC_ROOTS.get().map_or(Err(UnknownIssuer.into()), signed_by);
+        if self.own_roots.is_empty() {
+            signed_publicly()?;
+        } else {
+            match signed_by(&self.own_roots) {
+                Ok(()) => {}
+                // `openssl req -x509` marks a self-signed certificate as an authority, which may
+                // not also be a server. It is enough that the user gave this very certificate.
+                Err(Error::InvalidCertificate(CertificateError::Other(_)))
+                    if self.own_certificates.contains(end_entity) => {}
+                Err(error) => signed_publicly().map_err(|_| error)?,
+            }
+        }
+        verify_server_name(&parsed, name)?;
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        if self.accept_any {
+            return Ok(HandshakeSignatureValid::assertion());
+        }
+        crypto::verify_tls12_signature(message, certificate, signature, &self.algorithms)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        if self.accept_any {
+            return Ok(HandshakeSignatureValid::assertion());
+        }
+        crypto::verify_tls13_signature(message, certificate, signature, &self.algorithms)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.algorithms.supported_schemes()
+    }
+}
