@@ -1,0 +1,135 @@
+//! Starting Millrace: flags, generated keys, health, and the ways to deploy it.
+
+use crate::support::*;
+
+tests! {
+    both: [
+        every_process_reports_health_readiness_and_metrics,
+        a_bad_flag_is_named,
+        a_changed_partition_count_is_refused,
+    ],
+    embedded: [keys_are_generated_once_and_kept, logs_can_be_json],
+    cluster: [
+        a_service_needs_its_servers_and_its_key,
+        serve_also_runs_on_kafka_and_postgresql,
+        nginx_puts_the_services_behind_one_address,
+    ],
+}
+
+fn every_process_reports_health_readiness_and_metrics(mode: Mode) {
+    let millrace = common(mode);
+    for replica in millrace.replicas() {
+        let api = Api::at(millrace.address(replica));
+        assert_eq!(api.get("/v1/health").expect(200)["status"], "ok");
+        let ready = eventually("readiness", || api.get("/v1/ready"), |answer| answer.status == 200);
+        assert_eq!(ready.expect(200), json!({"status": "ready"}));
+        let metrics = api.get("/metrics");
+        metrics.expect(200);
+        assert_mentions(metrics.text(), "# TYPE millrace_");
+    }
+}
+
+/// Asserts that the ingestor refuses to start, and says `cause`.
+#[track_caller]
+fn assert_refused(millrace: &mut Millrace, cause: &str) {
+    let (status, output) = millrace.run_to_exit(millrace.replica(Service::Ingestor)).unwrap();
+    assert!(matches!(status.code(), Some(1 | 2)), "{status}: {output}");
+    assert_mentions(&output, cause);
+    assert!(!output.contains("hush"), "{output}");
+}
+
+fn a_bad_flag_is_named(mode: Mode) {
+    let mut millrace = setup(mode).prepare().unwrap();
+    for (flag, value) in [
+        ("--retry-schedule", "5,soon"),
+        ("--partitions", "0"),
+        ("--disable-after", "5 days"),
+        ("--max-event-bytes", "big"),
+        ("--log-format", "xml"),
+        ("--outbound-proxy", "not a url"),
+        ("--kafka-option", "no-equals-sign"),
+        ("--allow-destination-cidr", "127.0.0.0/33"),
+        ("--no-such-flag", "1"),
+    ] {
+        millrace.reconfigure(|setup| setup.flag(flag, value));
+        assert_refused(&mut millrace, flag);
+        millrace.reconfigure(|setup| setup.without(flag));
+    }
+    for (flag, good) in
+        [("--secret-key", Setup::SECRET_KEY), ("--bootstrap-key", Setup::BOOTSTRAP_KEY)]
+    {
+        millrace.reconfigure(|setup| setup.flag(flag, "hush"));
+        assert_refused(&mut millrace, flag);
+        millrace.reconfigure(|setup| setup.flag(flag, good));
+    }
+}
+
+fn a_service_needs_its_servers_and_its_key(mode: Mode) {
+    for flag in ["--database-url", "--kafka-brokers", "--secret-key"] {
+        let mut millrace = setup(mode).prepare().unwrap();
+        millrace.reconfigure(|setup| setup.without(flag));
+        assert_refused(&mut millrace, flag);
+    }
+}
+
+fn a_changed_partition_count_is_refused(mode: Mode) {
+    let mut millrace = own(setup(mode));
+    let ingestor = millrace.replica(Service::Ingestor);
+    millrace.terminate(ingestor).unwrap();
+    millrace.reconfigure(|setup| setup.flag("--partitions", 5));
+    assert_refused(&mut millrace, "partitions");
+}
+
+fn keys_are_generated_once_and_kept(mode: Mode) {
+    let mut millrace = own(setup(mode).without("--bootstrap-key").without("--secret-key"));
+    let printed = |millrace: &Millrace| -> Vec<String> {
+        let logs = millrace.logs();
+        let keys = logs.lines().filter_map(|line| line.strip_prefix("Bootstrap key: "));
+        keys.map(str::to_owned).collect()
+    };
+    let keys = printed(&millrace);
+    let api = millrace.api().with_key(&keys[0]);
+    let (pipe, destination, receiver) = wired(&api, json!({}));
+    let secret = destination.secret();
+    millrace.crash(Service::Management).unwrap();
+    assert_eq!(printed(&millrace), keys[..1]);
+    api.workspace();
+    pipe.send(json!({}));
+    assert!(receiver.await_hooks(1)[0].is_signed_by(&secret));
+}
+
+fn logs_can_be_json(mode: Mode) {
+    let mut millrace = own(setup(mode).flag("--log-format", "json"));
+    millrace.terminate_all().unwrap();
+    let logs = millrace.logs();
+    assert!(!logs.is_empty());
+    for line in logs.lines() {
+        assert!(serde_json::from_str::<Value>(line).is_ok_and(|line| line.is_object()), "{line}");
+    }
+}
+
+fn serve_also_runs_on_kafka_and_postgresql(mode: Mode) {
+    let millrace = own(setup(mode).in_one_process());
+    let (pipe, receiver) = wired_pipe(&millrace.api(), json!({"pipe_dedup": {"fields": ["n"]}}));
+    receiver.answer(|hook| Reply::ok_if(hook.attempt > 1));
+    pipe.send_all(numbered(2).chain(numbered(2)));
+    pipe.await_ledger(Ledger { duplicate: 2, ..Ledger::delivered(2) });
+    assert!(!Kafka::common().unwrap().partition_folders(millrace.name()).unwrap().is_empty());
+    assert!(Postgres::common().unwrap().dump(millrace.name()).unwrap().contains("_system"));
+}
+
+fn nginx_puts_the_services_behind_one_address(mode: Mode) {
+    let direct = workspace(mode);
+    let nginx = Nginx::start(direct.ingestor, direct.management).unwrap();
+    let api = Api { key: direct.key, ..Api::at(nginx.address()) };
+    let (pipe, receiver) = wired_pipe(&api, json!({}));
+    let mut tail = pipe.tail(&[]).unwrap();
+    let first = pipe.send(AWKWARD_PAYLOAD);
+    assert_eq!(tail.next_event().unwrap()["event_id"], first);
+    let typed = json!({"events": [{"event_type": "a", "payload": {}}]});
+    let second = api.post(&pipe.path("/events"), typed).event_id();
+    pipe.await_ledger(Ledger::delivered(2));
+    assert_eq!(column(&pipe.search(&[]), "event_id"), json!([second, first]));
+    assert!(bodies(&receiver.hooks()).contains(&AWKWARD_PAYLOAD));
+    assert_eq!(api.get("/metrics").status, 403);
+}

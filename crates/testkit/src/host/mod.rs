@@ -1,0 +1,9 @@
+//! What the machine lends to a run: processes, ports and folders. None outlives it.
+
+mod ports;
+mod process;
+mod scratch;
+
+pub use ports::free_address;
+pub use process::{Process, Signal, output_of};
+pub use scratch::scratch_folder;
