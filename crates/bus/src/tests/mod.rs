@@ -1,0 +1,5 @@
+mod broker;
+mod contract;
+mod embedded;
+mod kafka;
+mod support;
