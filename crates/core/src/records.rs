@@ -13,6 +13,10 @@ pub fn encode(record: &impl prost::Message) -> Bytes {
     record.encode_to_vec().into()
 }
 
+pub fn size(record: &impl prost::Message) -> usize {
+    record.encoded_len()
+}
+
 /// Decodes a record. Its payload shares the memory of `bytes`.
 pub fn decode<R: prost::Message + Default>(bytes: Bytes) -> Result<R, prost::DecodeError> {
     R::decode(bytes)
@@ -125,9 +129,5 @@ impl Change {
 
     pub fn backlog(destination: DestinationId) -> Self {
         Self { subject: Some(change::Subject::BacklogOfDestinationId(destination.to_wire())) }
-    }
-
-    pub fn workspace(workspace: WorkspaceId) -> Self {
-        Self { subject: Some(change::Subject::WorkspaceId(workspace.to_wire())) }
     }
 }

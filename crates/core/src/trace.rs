@@ -39,6 +39,10 @@ impl TraceContext {
         hex::encode(self.trace_id)
     }
 
+    pub fn span_id_hex(&self) -> String {
+        hex::encode(self.span_id)
+    }
+
     pub fn from_wire(bytes: &[u8]) -> Option<Self> {
         let (trace_id, rest) = bytes.split_first_chunk()?;
         let (span_id, flags) = rest.split_first_chunk()?;

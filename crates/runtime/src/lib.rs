@@ -1,1 +1,27 @@
 //! Settings, telemetry, health, shutdown and the configuration cache.
+//!
+//! A service is a [`Service`]: a name and a function that starts its tasks and returns its routes.
+//! [`launch`] runs any set of them in one process.
+
+pub mod config;
+mod connect;
+mod context;
+mod health;
+mod history_records;
+pub mod http;
+mod intake;
+mod launch;
+mod metrics;
+mod secrets;
+mod settings;
+mod tasks;
+pub mod telemetry;
+
+pub use context::Context;
+pub use health::{Health, Pulse};
+pub use history_records::HistoryRecords;
+pub use intake::{Accepted, Intake};
+pub use launch::{Routes, Service, launch, service_main};
+pub use metrics::Metrics;
+pub use settings::Settings;
+pub use tasks::Tasks;

@@ -4,7 +4,7 @@ mod error;
 mod guard;
 mod proxy;
 mod resolver;
-pub(crate) mod tls;
+pub mod tls;
 
 use std::{
     net::{IpAddr, SocketAddr},

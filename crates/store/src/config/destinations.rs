@@ -61,6 +61,13 @@ impl Db<'_> {
         on!(self, |c| query.first(c)).optional()?.map(|row| self.unseal(row)).transpose()
     }
 
+    /// Answers for a deleted destination too, until its row is gone.
+    pub fn pipe_of_destination(&mut self, id: DestinationId) -> Result<Option<PipeId>> {
+        let query = destinations::table.find(id.as_bytes()).select(destinations::pipe_id);
+        let pipe: Option<Vec<u8>> = on!(self, |c| query.first(c)).optional()?;
+        Ok(pipe.as_deref().map(PipeId::from_wire))
+    }
+
     /// All of a pipe's destinations, oldest first, with those made for replays.
     pub fn destinations(&mut self, pipe: PipeId) -> Result<Vec<Destination>> {
         let query = destinations::table
@@ -68,6 +75,13 @@ impl Db<'_> {
             .filter(destinations::deleted_at.is_null())
             .order(destinations::id);
         on!(self, |c| query.load(c))?.into_iter().map(|row| self.unseal(row)).collect()
+    }
+
+    pub fn count_destinations(&mut self, pipe: PipeId) -> Result<i64> {
+        let query = destinations::table
+            .filter(destinations::pipe_id.eq(pipe.as_bytes()))
+            .filter(destinations::deleted_at.is_null());
+        Ok(on!(self, |c| query.count().get_result(c))?)
     }
 
     /// Forgets the secrets at once. Retention removes the attempts, and then the row.

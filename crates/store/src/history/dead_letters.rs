@@ -31,6 +31,8 @@ pub struct DeadLetter {
     pub reason: String,
     pub field: Option<String>,
     pub trace: Option<TraceContext>,
+    /// A replay of it is under way.
+    pub superseded: bool,
     /// `None` once erased.
     pub payload_bytes: Option<usize>,
 }
@@ -75,6 +77,7 @@ struct Row {
     reason: String,
     field: Option<String>,
     trace: Vec<u8>,
+    superseded_by: Option<Vec<u8>>,
     #[diesel(select_expression = sql::<Nullable<BigInt>>("CAST(length(payload) AS BIGINT)"))]
     #[diesel(select_expression_type = diesel::expression::SqlLiteral<Nullable<BigInt>>)]
     payload_bytes: Option<i64>,
@@ -92,6 +95,7 @@ fn typed(rows: Vec<Row>) -> Vec<DeadLetter> {
         reason: row.reason,
         field: row.field,
         trace: TraceContext::from_wire(&row.trace),
+        superseded: row.superseded_by.is_some(),
         payload_bytes: row.payload_bytes.map(|bytes| bytes as usize),
     };
     rows.into_iter().map(one).collect()

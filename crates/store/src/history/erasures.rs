@@ -38,26 +38,14 @@ impl Db<'_> {
         Ok(())
     }
 
-    pub fn erasures(&mut self, pipe: PipeId) -> Result<HashSet<EventId>> {
-        let query = erasures::table
-            .filter(erasures::pipe_id.eq(pipe.as_bytes()))
-            .select(erasures::event_id);
-        let ids: Vec<Vec<u8>> = on!(self, |c| query.load(c))?;
-        Ok(ids.iter().map(|id| EventId::from_wire(id)).collect())
-    }
-
-    /// Those of `ids` that have a tombstone in one of `pipes`.
-    pub fn erased_among(&mut self, pipes: &[PipeId], ids: &[EventId]) -> Result<HashSet<EventId>> {
+    pub fn erasures(&mut self, pipes: &[PipeId]) -> Result<HashSet<EventId>> {
         let mut erased = HashSet::new();
-        let wanted: HashSet<_> = ids.iter().collect();
         for chunk in pipes.chunks(crate::db::CHUNK) {
             let query = erasures::table
                 .filter(erasures::pipe_id.eq_any(chunk.iter().map(PipeId::as_bytes)))
                 .select(erasures::event_id);
             let found: Vec<Vec<u8>> = on!(self, |c| query.load(c))?;
-            erased.extend(
-                found.iter().map(|id| EventId::from_wire(id)).filter(|id| wanted.contains(id)),
-            );
+            erased.extend(found.iter().map(|id| EventId::from_wire(id)));
         }
         Ok(erased)
     }

@@ -5,7 +5,7 @@
 
 mod partitions;
 
-use std::{collections::BTreeSet, time::Duration};
+use std::time::Duration;
 
 use diesel::{
     connection::SimpleConnection,
@@ -110,11 +110,6 @@ impl Store {
         self.write_blocking(|db| db.delete_leftovers(retention, now))?;
         while !stop() && self.connected(Access::Write, |db| db.shrink_file())? {}
         Ok(sweep)
-    }
-
-    /// Makes sure that rows of these days have somewhere to go. Blocks.
-    pub fn prepare_days(&self, retention: Retention, days: &BTreeSet<Timestamp>) -> Result<()> {
-        self.write_unlocked(|db| db.create_partitions(retention, days))
     }
 
     fn delete_expired(

@@ -56,20 +56,20 @@ impl Store {
 }
 
 impl Db<'_> {
-    pub(super) fn create_partitions(
-        &mut self,
-        retention: Retention,
-        days: &BTreeSet<Timestamp>,
-    ) -> Result<()> {
-        let Connection::Postgres(connection) = &mut self.connection else { return Ok(()) };
-        connection.batch_execute(SHORT_WAIT)?;
-        for day in days {
-            let (start, end) = (day.millis(), day.millis() + retention.day_millis());
-            for table in [EVENTS.table, REPORTS.table] {
-                connection.batch_execute(&format!(
-                    "CREATE TABLE IF NOT EXISTS \"{table}_{start}_{end}\" PARTITION OF {table} \
-                     FOR VALUES FROM ({start}) TO ({end})"
-                ))?;
+    /// Makes sure that rows of these days have somewhere to go.
+    pub fn prepare_days(&mut self, retention: Retention, days: &BTreeSet<Timestamp>) -> Result<()> {
+        for table in [EVENTS.table, REPORTS.table] {
+            let existing = self.partitions(table)?;
+            let Connection::Postgres(connection) = &mut self.connection else { break };
+            for day in days {
+                let (start, end) = (day.millis(), day.millis() + retention.day_millis());
+                let name = format!("{table}_{start}_{end}");
+                if !existing.contains(&name) {
+                    connection.batch_execute(&format!(
+                        "{SHORT_WAIT}; CREATE TABLE IF NOT EXISTS \"{name}\" PARTITION OF {table} \
+                         FOR VALUES FROM ({start}) TO ({end})"
+                    ))?;
+                }
             }
         }
         Ok(())

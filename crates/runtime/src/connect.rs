@@ -1,0 +1,92 @@
+//! Opening the topics and the database at start-up, waiting for servers that are not up yet.
+
+use std::time::Duration;
+
+use anyhow::{Context as _, Result, bail, ensure};
+use millrace_bus::{Bus, KafkaSettings};
+use millrace_store::{Location, Store, StoreError};
+
+use crate::{Health, Settings, secrets};
+
+pub(crate) const SQLITE_FILE: &str = "millrace.db";
+const RETRY: Duration = Duration::from_secs(1);
+/// Room on a topic for what travels with the largest event.
+const RECORD_OVERHEAD: usize = 1 << 20;
+
+pub(crate) async fn connect(settings: &Settings, health: &Health) -> Result<(Bus, Store)> {
+    let location = location(settings)?;
+    let kafka = kafka_settings(settings)?;
+    // The log locks the data folder, so it is opened before anything else is written there.
+    let embedded = if kafka.is_none() { Some(open_log(settings)?) } else { None };
+    let secret_key = secrets::secret_key(settings)?;
+    let bus = async {
+        match (embedded, kafka) {
+            (Some(bus), _) => Ok(bus),
+            (None, Some(kafka)) => open_kafka(kafka, health).await,
+            (None, None) => bail!("there is no log to open"),
+        }
+    };
+    let (bus, store) = tokio::try_join!(bus, open_store(location, secret_key, health))?;
+    let log_id = bus.log_id();
+    store.write(move |db| db.check_log(&log_id)).await?;
+    Ok((bus, store))
+}
+
+fn location(settings: &Settings) -> Result<Location> {
+    let Some(url) = &settings.database_url else {
+        secrets::create_data_dir(settings)?;
+        return Ok(Location::Sqlite(settings.data_dir.join(SQLITE_FILE)));
+    };
+    ensure!(
+        url.starts_with("postgres://") || url.starts_with("postgresql://"),
+        "--database-url must start with postgres://; leave it out to use SQLite"
+    );
+    Ok(Location::Postgres(url.clone()))
+}
+
+fn kafka_settings(settings: &Settings) -> Result<Option<KafkaSettings>> {
+    let Some(brokers) = &settings.kafka_brokers else { return Ok(None) };
+    let given = settings.kafka_option.iter().filter(|option| !option.trim().is_empty());
+    let options = given.map(|option| {
+        let (name, value) = option.split_once('=').context("--kafka-option must be name=value")?;
+        Ok((name.trim().to_owned(), value.to_owned()))
+    });
+    Ok(Some(KafkaSettings {
+        brokers: brokers.clone(),
+        options: options.collect::<Result<_>>()?,
+        topic_prefix: settings.topic_prefix.clone(),
+        partitions: settings.partitions,
+        replication: settings.kafka_replication,
+        retention: settings.topic_retention,
+        max_record_bytes: settings.max_event_bytes + RECORD_OVERHEAD,
+        client_id: "millrace".to_owned(),
+    }))
+}
+
+fn open_log(settings: &Settings) -> Result<Bus> {
+    secrets::create_data_dir(settings)?;
+    Ok(Bus::embedded(&settings.data_dir, settings.partitions)?)
+}
+
+async fn open_kafka(kafka: KafkaSettings, health: &Health) -> Result<Bus> {
+    let pulse = health.pulse("broker");
+    loop {
+        match Bus::kafka(kafka.clone()).await {
+            Err(error) if !error.is_permanent() => pulse.failing(&error),
+            opened => return Ok(opened.inspect(|_| pulse.retire())?),
+        }
+        tokio::time::sleep(RETRY).await;
+    }
+}
+
+async fn open_store(location: Location, secret_key: String, health: &Health) -> Result<Store> {
+    let pulse = health.pulse("database");
+    loop {
+        let (location, secret_key) = (location.clone(), secret_key.clone());
+        match tokio::task::spawn_blocking(move || Store::open(&location, &secret_key)).await? {
+            Err(error @ StoreError::Unreachable(_)) => pulse.failing(&error),
+            opened => return Ok(opened.inspect(|_| pulse.retire())?),
+        }
+        tokio::time::sleep(RETRY).await;
+    }
+}

@@ -1,0 +1,88 @@
+//! Prometheus metrics. No label takes a value that a user chooses.
+
+use prometheus_client::{
+    encoding::text,
+    metrics::{
+        counter::Counter,
+        family::Family,
+        gauge::Gauge,
+        histogram::{Histogram, exponential_buckets},
+    },
+    registry::Registry,
+};
+
+type Label = [(&'static str, &'static str); 1];
+
+pub struct Metrics {
+    registry: Registry,
+    pub events_accepted: Counter,
+    events_processed: Family<Label, Counter>,
+    attempts: Family<Label, Counter>,
+    pub attempt_seconds: Histogram,
+    pub attempts_in_flight: Gauge,
+    pub shipments_parked: Counter,
+    lag: Family<Label, Gauge>,
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        fn add<M: prometheus_client::registry::Metric + Clone>(
+            registry: &mut Registry,
+            name: &str,
+            help: &str,
+            metric: M,
+        ) -> M {
+            registry.register(name, help, metric.clone());
+            metric
+        }
+        let mut registry = Registry::with_prefix("millrace");
+        let all = &mut registry;
+        let seconds = Histogram::new(exponential_buckets(0.001, 3.0, 11));
+        Self {
+            events_accepted: add(all, "events_accepted", "Events made durable", Counter::default()),
+            events_processed: add(all, "events_processed", "Events by outcome", Family::default()),
+            attempts: add(all, "attempts", "Delivery attempts by outcome", Family::default()),
+            attempt_seconds: add(all, "attempt_seconds", "Time that attempts took", seconds),
+            attempts_in_flight: add(
+                all,
+                "attempts_in_flight",
+                "Attempts under way",
+                Gauge::default(),
+            ),
+            shipments_parked: add(
+                all,
+                "shipments_parked",
+                "Work set aside on disk",
+                Counter::default(),
+            ),
+            lag: add(
+                all,
+                "consumer_lag",
+                "Records that a consumer has yet to read",
+                Family::default(),
+            ),
+            registry,
+        }
+    }
+}
+
+impl Metrics {
+    pub fn count_processed(&self, outcome: &'static str, events: u64) {
+        self.events_processed.get_or_create(&[("outcome", outcome)]).inc_by(events);
+    }
+
+    pub fn count_attempt(&self, outcome: &'static str) {
+        self.attempts.get_or_create(&[("outcome", outcome)]).inc();
+    }
+
+    pub fn set_lag(&self, consumer: &'static str, records: u64) {
+        self.lag.get_or_create(&[("consumer", consumer)]).set(records.cast_signed());
+    }
+
+    pub(crate) fn render(&self) -> String {
+        let mut page = String::new();
+        // Writing to a String cannot fail.
+        let _ = text::encode(&mut page, &self.registry);
+        page
+    }
+}

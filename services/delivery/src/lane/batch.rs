@@ -1,0 +1,107 @@
+//! Gathering a batching destination's deliveries. A batch is parked as one row before it is sent,
+//! which fixes its members and its id.
+
+use std::{collections::VecDeque, time::Instant};
+
+use millrace_core::{
+    model::BatchLimits,
+    partition::Key,
+    records::{Delivery, Shipment},
+};
+use millrace_store::Parked;
+
+use super::{Lane, Shared};
+use crate::{job::weight, offsets::Offset};
+
+/// An ordered pipe's batches mix keys, so they go out one after another.
+const BATCHES_IN_ORDER: Key = Key([0; 16]);
+
+#[derive(Default)]
+pub(super) struct OpenBatch {
+    members: VecDeque<(Delivery, Offset, Instant)>,
+    payload_bytes: usize,
+}
+
+impl OpenBatch {
+    pub(super) fn is_empty(&self) -> bool {
+        self.members.is_empty()
+    }
+}
+
+impl Lane {
+    pub(crate) fn gather(&mut self, delivery: Delivery, source: Offset, shared: &mut Shared) {
+        shared.budget.open_batch_bytes += weight(&delivery);
+        self.batch.payload_bytes += delivery.payload.len();
+        self.batch.members.push_back((delivery, source, shared.now.instant));
+    }
+
+    pub(crate) fn gathered_bytes(&self) -> usize {
+        self.batch.payload_bytes + self.batch.members.len()
+    }
+
+    /// Says when the batch that is left open must be sealed.
+    pub(super) fn seal_due_batches(&mut self, shared: &mut Shared) -> Option<Instant> {
+        let limits = self.batch_limits();
+        loop {
+            let due = self.batch.members.front()?.2 + limits.age;
+            let full = self.batch.members.len() >= limits.records
+                || self.batch.payload_bytes >= limits.bytes;
+            if !self.configured {
+                return None;
+            }
+            if !full && due > shared.now.instant {
+                return Some(due);
+            }
+            self.seal(limits, shared);
+        }
+    }
+
+    pub(crate) fn seal_everything(&mut self, shared: &mut Shared) {
+        while !self.batch.is_empty() {
+            self.seal(self.batch_limits(), shared);
+        }
+    }
+
+    fn batch_limits(&self) -> BatchLimits {
+        // A destination that no longer batches gets what is left one by one.
+        let single = BatchLimits { records: 1, ..BatchLimits::default() };
+        self.config
+            .as_ref()
+            .map_or_else(BatchLimits::default, |config| config.batch.unwrap_or(single))
+    }
+
+    fn seal(&mut self, limits: BatchLimits, shared: &mut Shared) {
+        let (mut deliveries, mut sources, mut bytes) = (Vec::new(), Vec::new(), 0);
+        while let Some((delivery, source, _)) = self.batch.members.pop_front_if(|(next, ..)| {
+            deliveries.is_empty()
+                || (deliveries.len() < limits.records && bytes + next.payload.len() <= limits.bytes)
+        }) {
+            bytes += delivery.payload.len();
+            deliveries.push(delivery);
+            sources.push(source);
+        }
+        let (Some(first), Some(last)) = (deliveries.first(), sources.last()) else { return };
+        let memory = deliveries.iter().map(weight).sum();
+        self.batch.payload_bytes -= bytes;
+        shared.budget.open_batch_bytes -= memory;
+
+        let (ordered, now) =
+            (deliveries.iter().any(|member| !member.ordering_key.is_empty()), shared.now.wall);
+        if ordered && !self.ordered_backlog {
+            self.spill(shared);
+        }
+        self.note_ordered_row(ordered);
+        let parked = Parked {
+            id: first.id(),
+            destination: self.id,
+            ordering_key: ordered.then_some(BATCHES_IN_ORDER),
+            sequence: last.offset,
+            due_at: (!ordered).then_some(now),
+            attempts: 0,
+            clock_start: None,
+            shipment: Shipment { deliveries },
+        };
+        shared.journal.entry.mark_sealed(self.id, last.offset + 1);
+        shared.journal.entry.park(parked, &sources, memory, now);
+    }
+}

@@ -1,0 +1,61 @@
+//! What all lanes share: sockets and memory.
+//!
+//! Lanes that have not shown themselves to be quick may use only a part of each, so however many
+//! destinations hang, the healthy ones find room.
+
+const IN_FLIGHT_BYTES: usize = 96 << 20;
+const QUEUED_BYTES: usize = 32 << 20;
+const OPEN_BATCH_BYTES: usize = 64 << 20;
+const MOST_IN_FLIGHT: usize = 4096;
+
+pub(crate) struct Budget {
+    in_flight_limit: usize,
+    pub in_flight: usize,
+    pub(super) in_flight_bytes: usize,
+    pub(super) queued_bytes: usize,
+    pub(super) open_batch_bytes: usize,
+}
+
+/// How good a lane's claim is.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Claim {
+    /// It answered its last request quickly.
+    Proven,
+    /// Its only request: a new destination must get its chance to prove itself.
+    First,
+    Doubtful,
+}
+
+impl Budget {
+    pub(crate) fn new(file_limit: u64) -> Self {
+        let in_flight_limit = ((file_limit / 2) as usize).clamp(16, MOST_IN_FLIGHT);
+        Self {
+            in_flight_limit,
+            in_flight: 0,
+            in_flight_bytes: 0,
+            queued_bytes: 0,
+            open_batch_bytes: 0,
+        }
+    }
+
+    pub(super) fn may_start(&self, claim: Claim) -> bool {
+        self.in_flight < share(self.in_flight_limit, claim)
+            && self.in_flight_bytes < share(IN_FLIGHT_BYTES, claim)
+    }
+
+    pub(super) fn may_queue(&self, claim: Claim) -> bool {
+        self.queued_bytes < share(QUEUED_BYTES, claim)
+    }
+
+    pub(crate) fn batches_overflow(&self) -> bool {
+        self.open_batch_bytes > OPEN_BATCH_BYTES
+    }
+}
+
+fn share(whole: usize, claim: Claim) -> usize {
+    match claim {
+        Claim::Proven => whole,
+        Claim::First => whole / 8 * 7,
+        Claim::Doubtful => whole / 4,
+    }
+}

@@ -1,0 +1,145 @@
+//! Taking jobs into a lane, and starting their attempts.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use millrace_core::records::DeliveryStatus;
+use millrace_runtime::config::DestinationConfig;
+
+use super::{Flight, Lane, Mode, Shared, budget::Claim};
+use crate::{attempt::Attempt, job::Job};
+
+const QUEUE_JOBS: usize = 4096;
+const QUEUE_BYTES: usize = 8 << 20;
+const IN_FLIGHT_BYTES: usize = 16 << 20;
+/// How soon a lane asks again when the shared budget had no room for it.
+pub(super) const ASK_AGAIN: Duration = Duration::from_millis(50);
+
+impl Lane {
+    /// Queues a job from the topic if it can start soon, and parks it otherwise.
+    pub(crate) fn accept(&mut self, job: Job, shared: &mut Shared) {
+        let Some(job) = self.without_erased(job, shared) else { return };
+        let waits_for_parked = job.key.is_some() && self.ordered_backlog;
+        if !waits_for_parked && self.has_room(shared) {
+            self.enqueue(job, shared);
+        } else {
+            self.park_new(job, None, shared);
+        }
+    }
+
+    fn has_room(&self, shared: &Shared) -> bool {
+        let most_jobs = match self.mode(shared) {
+            Mode::Blocked => 0,
+            Mode::Send(_) if !self.breaker.allows(shared.now.instant) => 0,
+            // A slow destination's new work goes behind the work that is already waiting for it.
+            Mode::Send(_)
+                if !self.quick
+                    && self.flying.len() >= self.window.size()
+                    && self.is_behind(shared) =>
+            {
+                0
+            }
+            Mode::Send(_) => {
+                self.rate().map_or(QUEUE_JOBS, |rate| ((rate / 2.0) as usize).clamp(1, QUEUE_JOBS))
+            }
+            Mode::Wait | Mode::Discard(..) => QUEUE_JOBS,
+        };
+        self.queue.len() < most_jobs
+            && self.queue.bytes() < QUEUE_BYTES
+            && shared.budget.may_queue(self.claim())
+    }
+
+    fn is_behind(&self, shared: &Shared) -> bool {
+        self.next_due.is_some_and(|due| due <= shared.now.wall)
+    }
+
+    /// Says when to try again, if it is a wait for time rather than for an attempt to end.
+    pub(super) fn start_jobs(&mut self, mode: &Mode, shared: &mut Shared) -> Option<Instant> {
+        while self.queue.peek().is_some() {
+            match mode {
+                Mode::Wait | Mode::Blocked => return None,
+                Mode::Send(_) => {
+                    if let Err(again) = self.clearance(shared) {
+                        return again;
+                    }
+                }
+                Mode::Discard(..) => {}
+            }
+            let job = self.queue.pop()?;
+            shared.budget.queued_bytes -= job.bytes;
+            let key = job.key;
+            match (self.without_erased(job, shared), mode) {
+                (Some(job), Mode::Send(config)) => {
+                    self.start(job, config, shared);
+                    continue;
+                }
+                (Some(job), Mode::Discard(status, reason)) => {
+                    self.discard(job, *status, reason, shared)
+                }
+                _ => {}
+            }
+            key.into_iter().for_each(|key| self.queue.advance(key));
+        }
+        None
+    }
+
+    fn clearance(&self, shared: &Shared) -> Result<(), Option<Instant>> {
+        let now = shared.now.instant;
+        let bytes: usize = self.flying.iter().map(|flight| flight.job.bytes).sum();
+        // A probe does not wait for attempts that still hang from before the breaker opened.
+        let full = self.flying.len() >= self.window.size() && !self.breaker.is_open();
+        if full || bytes >= IN_FLIGHT_BYTES || !self.breaker.allows(now) {
+            return Err(None);
+        }
+        if let Some(slot) = self.pace.next_slot(self.rate()).filter(|slot| *slot > now) {
+            return Err(Some(slot));
+        }
+        let claim = if !self.quick && self.flying.is_empty() { Claim::First } else { self.claim() };
+        shared.budget.may_start(claim).then_some(()).ok_or(Some(now + ASK_AGAIN))
+    }
+
+    fn start(&mut self, mut job: Job, config: &Arc<DestinationConfig>, shared: &mut Shared) {
+        shared.next_ticket += 1;
+        let (ticket, started) = (shared.next_ticket, shared.now.instant);
+        let clock = config.destination.deadline_clock(shared.now.wall);
+        let age = clock.since(*job.clock_start.get_or_insert(clock));
+        shared.attempts.spawn(
+            Attempt {
+                config: config.clone(),
+                tracer: shared.context.tracer.clone(),
+                ticket,
+                shipment: job.id,
+                deliveries: job.deliveries.clone(),
+                number: job.attempts + 1,
+                age,
+            }
+            .run(),
+        );
+        shared.budget.in_flight += 1;
+        shared.budget.in_flight_bytes += job.bytes;
+        self.pace.take(self.rate(), started);
+        self.breaker.started(ticket);
+        self.flying.push(Flight { ticket, started, job });
+    }
+
+    /// Cancels the job's erased deliveries, and ends the job if that leaves none.
+    pub(super) fn without_erased(&mut self, mut job: Job, shared: &mut Shared) -> Option<Job> {
+        let erased = self.pipe.clone().filter(|pipe| !pipe.erased.is_empty());
+        if let Some(pipe) = erased {
+            let (gone, kept): (Vec<_>, Vec<_>) = job
+                .deliveries
+                .iter()
+                .cloned()
+                .partition(|delivery| pipe.erased.contains(&delivery.event()));
+            self.report_end(&gone, DeliveryStatus::Cancelled, "the payload was erased", shared);
+            job.deliveries = kept.into();
+        }
+        if job.deliveries.is_empty() {
+            self.end(&job, shared);
+            return None;
+        }
+        Some(job)
+    }
+}

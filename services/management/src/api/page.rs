@@ -1,0 +1,94 @@
+//! Lists: `limit`, `cursor` and `next_cursor`.
+
+use std::{fmt::Display, str::FromStr, time::Duration};
+
+use actix_web::HttpResponse;
+use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
+use millrace_core::Timestamp;
+use millrace_store::{Cursor, Window};
+use serde::{Serialize, ser::SerializeMap};
+
+use super::input::Query;
+
+const DEFAULT_LIMIT: usize = 50;
+const MAX_LIMIT: usize = 1000;
+const BAD_CURSOR: &str = "is not a `next_cursor` of this list";
+
+/// A list in the order of its ids, which is the order of creation.
+#[derive(Clone, Copy)]
+pub(super) struct ById<Id> {
+    pub after: Id,
+    limit: usize,
+}
+
+impl<Id: FromStr + Default + Display> ById<Id> {
+    pub(super) fn from(query: &mut Query) -> Self {
+        let after =
+            query.with("cursor", |text| text.parse().map_err(|_| BAD_CURSOR)).unwrap_or_default();
+        Self { after, limit: limit(query) }
+    }
+
+    /// One more than the page holds, which shows whether another follows.
+    pub(super) fn to_fetch(&self) -> usize {
+        self.limit + 1
+    }
+
+    /// Cuts `rows` down to the page, and gives the cursor of the next.
+    pub(super) fn cut<T>(&self, rows: &mut Vec<T>, id: impl Fn(&T) -> Id) -> Option<String> {
+        let more = rows.len() > self.limit;
+        rows.truncate(self.limit);
+        rows.last().filter(|_| more).map(|last| id(last).to_string())
+    }
+}
+
+/// A list from newest to oldest, between `from` and `to`, both included.
+pub(super) fn by_time(query: &mut Query) -> Window {
+    // An unescaped `+` of a time zone arrives as a space.
+    let mut time = |name| {
+        query.with(name, |text| {
+            text.replace(' ', "+").parse().or_else(|_| text.parse::<Timestamp>())
+        })
+    };
+    let after = Cursor::at(time("from").unwrap_or_default());
+    let end = Cursor::at(time("to").unwrap_or(Timestamp::MAX) + Duration::from_millis(1));
+    let before = query
+        .with("cursor", |text| decode(text).ok_or(BAD_CURSOR))
+        .map_or(end.clone(), |at| at.min(end));
+    Window { after, before, newest_first: true, limit: limit(query) }
+}
+
+pub(super) fn encode(cursor: &Cursor) -> String {
+    URL_SAFE_NO_PAD.encode([&cursor.at.millis().to_be_bytes()[..], &cursor.id].concat())
+}
+
+fn decode(text: &str) -> Option<Cursor> {
+    let bytes = URL_SAFE_NO_PAD.decode(text).ok()?;
+    let (at, id) = bytes.split_first_chunk().filter(|(_, id)| (20..=32).contains(&id.len()))?;
+    Some(Cursor { at: Timestamp::from_millis(i64::from_be_bytes(*at)), id: id.to_vec() })
+}
+
+fn limit(query: &mut Query) -> usize {
+    let parse = |text: &str| {
+        let limit = text.parse().ok().filter(|limit| (1..=MAX_LIMIT).contains(limit));
+        limit.ok_or_else(|| format!("must be a whole number from 1 to {MAX_LIMIT}"))
+    };
+    query.with("limit", parse).unwrap_or(DEFAULT_LIMIT)
+}
+
+pub(super) fn respond<T: Serialize>(
+    plural: &'static str,
+    items: Vec<T>,
+    next_cursor: Option<String>,
+) -> HttpResponse {
+    struct Page<T>(&'static str, Vec<T>, Option<String>);
+
+    impl<T: Serialize> Serialize for Page<T> {
+        fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            let mut page = serializer.serialize_map(Some(2))?;
+            page.serialize_entry(self.0, &self.1)?;
+            page.serialize_entry("next_cursor", &self.2)?;
+            page.end()
+        }
+    }
+    HttpResponse::Ok().json(Page(plural, items, next_cursor))
+}

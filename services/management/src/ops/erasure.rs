@@ -1,0 +1,31 @@
+//! Erasing an event's payload wherever it is stored.
+
+use millrace_core::{
+    EventId, PipeId, Timestamp,
+    records::{Change, Outgoing},
+};
+use millrace_store::{Db, Result, Retention};
+
+use crate::history::Accounts;
+
+pub(crate) fn erase(
+    db: &mut Db,
+    outgoing: &mut Outgoing,
+    retention: Retention,
+    pipe: PipeId,
+    event: EventId,
+) -> Result<()> {
+    db.erase_stored_copies(event)?;
+    let open = db.open_deliveries_of(event)?;
+    if open.is_empty() {
+        return Ok(());
+    }
+    // A pending delivery may be on a topic or in memory, where only the tombstone can stop it.
+    db.insert_erasure(pipe, event, Timestamp::now())?;
+    outgoing.changes.push(Change::pipe(pipe));
+    for delivery in &open {
+        db.erase_parked(delivery.destination, delivery.id)?;
+        outgoing.changes.push(Change::backlog(delivery.destination));
+    }
+    Accounts::cancel(db, retention, &open, "the payload was erased")
+}

@@ -1,0 +1,170 @@
+//! Piecing together what happened to one event.
+
+use actix_web::http::StatusCode;
+use bytes::Bytes;
+use millrace_core::{
+    DeliveryId, DestinationId, EventId, ReplayId, Timestamp,
+    records::{DeliveryStatus, Outcome},
+};
+use millrace_runtime::http::{ApiError, ApiResult};
+use millrace_store::{Db, DeadLetter, OpenDelivery, Result, StoredEvent, StoredReport};
+
+pub(crate) struct Timeline {
+    pub event: StoredEvent,
+    /// False when retention took the event's row, and a pending or dead delivery speaks for it.
+    has_row: bool,
+    pub dead_letters: Vec<DeadLetter>,
+    /// First deliveries in the order of their destinations, then replays in the order of their start.
+    pub deliveries: Vec<DeliveryLine>,
+}
+
+pub(crate) struct DeliveryLine {
+    id: DeliveryId,
+    pub destination: DestinationId,
+    pub replay: Option<ReplayId>,
+    pub status: DeliveryStatus,
+    pub reason: Option<String>,
+    pub next_attempt_at: Option<Timestamp>,
+    pub attempts: Vec<StoredReport>,
+}
+
+impl Timeline {
+    pub(crate) fn load(db: &mut Db, id: EventId) -> Result<Option<Self>> {
+        let row = db.event(id)?;
+        Self::around(db, id, row)
+    }
+
+    /// For a caller that has the event's row already, or knows that there is none.
+    pub(crate) fn around(
+        db: &mut Db,
+        id: EventId,
+        row: Option<StoredEvent>,
+    ) -> Result<Option<Self>> {
+        let (open, dead_letters) = (db.open_deliveries_of(id)?, db.dead_letters_of(id)?);
+        let has_row = row.is_some();
+        let Some(event) = row.or_else(|| stand_in(id, &open, &dead_letters)) else {
+            return Ok(None);
+        };
+        let reports = db.reports_of(id)?;
+
+        let first = |destination: &DestinationId| {
+            (None, *destination, DeliveryId::derive(id, event.received_at, *destination, None))
+        };
+        let mut known: Vec<_> = (event.destinations.iter().map(first))
+            .chain(open.iter().map(|one| (one.replay, one.destination, one.id)))
+            .chain(
+                dead_letters.iter().filter_map(|one| Some((one.replay, one.destination?, one.id))),
+            )
+            .chain(reports.iter().map(|one| (one.replay, one.destination, one.delivery)))
+            // Leaves out the deliveries of an earlier event that had the same idempotency key.
+            .filter(|(replay, to, delivery)| {
+                DeliveryId::derive(id, event.received_at, *to, *replay) == *delivery
+            })
+            .collect();
+        known.sort_unstable();
+        known.dedup();
+
+        let line = |(replay, destination, id)| DeliveryLine {
+            id,
+            destination,
+            replay,
+            // Neither open nor dead, and its reports have expired.
+            status: DeliveryStatus::Delivered,
+            reason: None,
+            next_attempt_at: None,
+            attempts: Vec::new(),
+        };
+        let mut deliveries: Vec<_> = known.into_iter().map(line).collect();
+        for report in reports {
+            let place = (report.replay, report.destination, report.delivery);
+            if let Ok(index) =
+                deliveries.binary_search_by_key(&place, |it| (it.replay, it.destination, it.id))
+            {
+                deliveries[index].attempts.push(report);
+            }
+        }
+        deliveries.iter_mut().for_each(|line| line.conclude(&open, &dead_letters));
+        Ok(Some(Self { event, has_row, dead_letters, deliveries }))
+    }
+
+    pub(crate) fn is_erased(&self) -> bool {
+        match self.has_row {
+            true => self.event.payload_bytes.is_none(),
+            false => self.dead_letters.iter().any(|letter| letter.payload_bytes.is_none()),
+        }
+    }
+
+    /// `None` once erased, and where retention keeps no copy.
+    pub(crate) fn stored_payload(&self, db: &mut Db) -> Result<Option<Bytes>> {
+        let found = match self.has_row {
+            true => db.payloads(std::slice::from_ref(&self.event))?,
+            false => db.dead_payloads(&self.dead_letters[..self.dead_letters.len().min(1)])?,
+        };
+        Ok(found.into_iter().flatten().next())
+    }
+
+    pub(crate) fn payload(&self, db: &mut Db) -> ApiResult<Bytes> {
+        self.stored_payload(db)?.ok_or_else(|| match self.is_erased() {
+            true => {
+                ApiError::new(StatusCode::GONE, "payload_erased", "The event's payload was erased")
+            }
+            false => ApiError::not_found(
+                "payload_not_kept",
+                "The pipe's retention no longer keeps this payload",
+            ),
+        })
+    }
+}
+
+impl DeliveryLine {
+    /// On entry `attempts` holds all of the delivery's reports.
+    fn conclude(&mut self, open: &[OpenDelivery], dead_letters: &[DeadLetter]) {
+        let with = |status| self.attempts.iter().find(move |report| report.status == status);
+        let ending = [DeliveryStatus::Delivered, DeliveryStatus::Dead, DeliveryStatus::Cancelled]
+            .into_iter()
+            .find_map(with);
+        if open.iter().any(|one| one.id == self.id) {
+            let last = self.attempts.last();
+            self.status = DeliveryStatus::Pending;
+            self.reason = last.and_then(|report| report.reason.clone());
+            self.next_attempt_at = last.and_then(|report| report.next_attempt_at);
+        } else if let Some(ending) = ending {
+            (self.status, self.reason) = (ending.status, ending.reason.clone());
+        } else if let Some(letter) = dead_letters.iter().find(|letter| letter.id == self.id) {
+            (self.status, self.reason) = (DeliveryStatus::Dead, Some(letter.reason.clone()));
+        }
+        self.attempts.retain(|report| report.number > 0);
+    }
+}
+
+fn stand_in(
+    id: EventId,
+    open: &[OpenDelivery],
+    dead_letters: &[DeadLetter],
+) -> Option<StoredEvent> {
+    let routed = |pipe, received_at, event_type: &str| StoredEvent {
+        id,
+        pipe,
+        received_at,
+        event_type: event_type.to_owned(),
+        outcome: Outcome::Routed,
+        reason: None,
+        duplicate_of: None,
+        destinations: Vec::new(),
+        trace: None,
+        payload_bytes: None,
+    };
+    let Some(letter) = dead_letters.first() else {
+        return open.first().map(|one| routed(one.pipe, one.received_at, &one.event_type));
+    };
+    let event = StoredEvent {
+        trace: letter.trace,
+        ..routed(letter.pipe, letter.received_at, &letter.event_type)
+    };
+    Some(match letter.destination {
+        Some(_) => event,
+        None => {
+            StoredEvent { outcome: Outcome::Rejected, reason: Some(letter.reason.clone()), ..event }
+        }
+    })
+}

@@ -1,0 +1,152 @@
+//! Replays and resends. A job works in short transactions, each of which parks some deliveries and
+//! saves its cursor, so any replica can take the next step and a restart repeats nothing.
+
+mod queue;
+mod scan;
+
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
+
+use actix_web::http::StatusCode;
+use millrace_core::{
+    DestinationId, PipeId, Timestamp,
+    records::{Change, Outcome, Outgoing},
+};
+use millrace_runtime::{
+    Context, Tasks,
+    config::PipeConfig,
+    http::{ApiError, ApiResult},
+};
+use millrace_store::{Db, Replay, ReplayStage, StoreError};
+use queue::Queue;
+
+use crate::{Management, history::Accounts, ops, ops::timeline::Timeline, outbox};
+
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+/// Between steps, so that history and the API get their turns at the write lock.
+const BREATH: Duration = Duration::from_millis(5);
+/// A job waits this long before it starts, for history to catch up with the events just sent.
+const SETTLING: Duration = Duration::from_millis(500);
+const CANCELS_A_STEP: usize = 2000;
+
+pub(crate) async fn run(management: Arc<Management>, tasks: Tasks) -> anyhow::Result<()> {
+    while !tasks.is_stopping() {
+        let wait = take_turn(&management).await.unwrap_or_else(|error| {
+            tracing::debug!("a replay's step failed, and will be tried again: {error}");
+            LOOK_EVERY
+        });
+        tokio::select! {
+            () = management.replay_added.notified() => {}
+            _ = tasks.rest(wait) => {}
+        }
+    }
+    Ok(())
+}
+
+/// Says how long to wait before the next turn.
+async fn take_turn(management: &Management) -> Result<Duration, StoreError> {
+    let context = management.context.clone();
+    let Some(next) = context.store.read(|db| db.next_replay()).await? else {
+        return Ok(LOOK_EVERY);
+    };
+    let unsettled = (next.created_at + SETTLING).since(Timestamp::now());
+    if !unsettled.is_zero() {
+        return Ok(unsettled.min(SETTLING));
+    }
+    let stepped = management.context.store.write(move |db| {
+        let mut outgoing = Outgoing::default();
+        if let Some(replay) = db.replay(next.id)? {
+            step(db, &context, replay, &mut outgoing)?;
+        }
+        outbox::defer(db, outgoing)
+    });
+    management.wake_relay(stepped.await?);
+    Ok(BREATH)
+}
+
+fn step(
+    db: &mut Db,
+    context: &Context,
+    mut replay: Replay,
+    outgoing: &mut Outgoing,
+) -> Result<(), StoreError> {
+    match replay.stage {
+        ReplayStage::Scanning => {
+            match load_pipe(db, context, replay.pipe) {
+                Ok(Some(pipe)) => scan::step(db, context, &pipe, &mut replay, outgoing)?,
+                Ok(None) | Err(StoreError::Mismatch(_)) => replay.stage = ReplayStage::Cancelling,
+                Err(error) => return Err(error),
+            }
+            db.save_replay(&replay)
+        }
+        ReplayStage::Cancelling => cancel(db, context, replay, outgoing).map(drop),
+        ReplayStage::Queued | ReplayStage::Cancelled => Ok(()),
+    }
+}
+
+/// Cancels some of the replay's pending deliveries, and leaves the rest to later steps.
+pub(crate) fn cancel(
+    db: &mut Db,
+    context: &Context,
+    replay: Replay,
+    outgoing: &mut Outgoing,
+) -> Result<Replay, StoreError> {
+    let unparked = db.unpark_replay(replay.id, CANCELS_A_STEP)?;
+    let open = db.open_deliveries_by(replay.id, CANCELS_A_STEP)?;
+    Accounts::cancel(db, context.settings.retention(), &open, "the replay was cancelled")?;
+    let destinations: BTreeSet<_> = open.iter().map(|delivery| delivery.destination).collect();
+    outgoing.changes.extend(destinations.into_iter().map(Change::backlog));
+
+    let done = unparked.max(open.len()) < CANCELS_A_STEP;
+    let stage = if done { ReplayStage::Cancelled } else { ReplayStage::Cancelling };
+    let replay = Replay { stage, ..db.replay(replay.id)?.unwrap_or(replay) };
+    db.save_replay(&replay)?;
+    Ok(replay)
+}
+
+/// Sends one event again: to `only`, else to where it went before, else to where it would go now.
+pub(crate) fn resend(
+    db: &mut Db,
+    context: &Context,
+    outgoing: &mut Outgoing,
+    timeline: &Timeline,
+    only: Option<DestinationId>,
+) -> ApiResult<Replay> {
+    let event = &timeline.event;
+    let pipe = load_pipe(db, context, event.pipe)?.ok_or_else(ApiError::pipe_not_found)?;
+    let payload = timeline.payload(db)?;
+    let mut targets: Vec<_> = match only {
+        Some(id) => vec![ops::destinations::find(db, event.pipe, id)?.id],
+        None => timeline
+            .deliveries
+            .iter()
+            .filter(|line| line.replay.is_none())
+            .map(|line| line.destination)
+            .collect(),
+    };
+    targets.retain(|id| pipe.destination(*id).is_some());
+    if targets.is_empty() && matches!(event.outcome, Outcome::Routed | Outcome::Unrouted) {
+        let document = millrace_rules::Document::new(&payload);
+        targets
+            .extend(pipe.route(&event.event_type, &document).map(|config| config.destination.id));
+    }
+    if targets.is_empty() {
+        let message = format!(
+            "The event is {}, and no destination takes it; name one with destination_id",
+            event.outcome.name()
+        );
+        return Err(ApiError::new(StatusCode::CONFLICT, "no_destination", message));
+    }
+    let mut replay = Replay::new(pipe.pipe.workspace, event.pipe, Timestamp::now());
+    (replay.from, replay.to) = (event.received_at, event.received_at);
+    (replay.destination, replay.stage, replay.scanned) = (only, ReplayStage::Queued, 1);
+    let mut queue = Queue::new(context, &pipe, replay.id);
+    queue.add(db, event, &payload, &targets, &timeline.dead_letters)?;
+    replay.queued = queue.write(db, outgoing)?;
+    db.save_replay(&replay)?;
+    Ok(replay)
+}
+
+/// From the transaction rather than the cache, so that no deleted destination is sent to.
+fn load_pipe(db: &mut Db, context: &Context, id: PipeId) -> Result<Option<PipeConfig>, StoreError> {
+    PipeConfig::load(db, id, &context.settings.retry_schedule, &context.egress)
+}

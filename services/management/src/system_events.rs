@@ -1,0 +1,81 @@
+//! Millrace's own events, which go to each workspace's `_system` pipe.
+
+use millrace_core::{
+    DestinationId, EventId, PipeId, Timestamp, WorkspaceId,
+    model::Destination,
+    records::{Event, Outgoing},
+};
+use serde_json::{Value, json};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum DestinationNews {
+    Created,
+    Updated,
+    Failing,
+    Recovered,
+    Disabled,
+}
+
+pub(crate) fn about_destination(
+    outgoing: &mut Outgoing,
+    news: DestinationNews,
+    destination: &Destination,
+    reason: Option<&str>,
+) {
+    let event_type = match news {
+        DestinationNews::Created => "destination.created",
+        DestinationNews::Updated => "destination.updated",
+        DestinationNews::Failing => "destination.failing",
+        DestinationNews::Recovered => "destination.recovered",
+        DestinationNews::Disabled => "destination.disabled",
+    };
+    let details = json!({
+        "destination_name": destination.settings.destination_name,
+        "destination_status": destination.status,
+        "reason": reason,
+    });
+    raise(outgoing, event_type, (destination.workspace, destination.pipe, destination.id), details);
+}
+
+pub(crate) fn delivery_dead(
+    outgoing: &mut Outgoing,
+    delivery: &millrace_core::records::Delivery,
+    reason: &str,
+) {
+    let details =
+        json!({"event_id": delivery.event(), "event_type": delivery.event_type, "reason": reason});
+    raise(
+        outgoing,
+        "delivery.dead",
+        (delivery.workspace(), delivery.pipe(), delivery.destination()),
+        details,
+    );
+}
+
+fn raise(
+    outgoing: &mut Outgoing,
+    event_type: &str,
+    (workspace, pipe, destination): (WorkspaceId, PipeId, DestinationId),
+    details: Value,
+) {
+    let (system, now) = (PipeId::system(workspace), Timestamp::now());
+    // An alert that fails must not raise another.
+    if pipe == system {
+        return;
+    }
+    let mut payload = json!({"type": event_type, "timestamp": now, "pipe_id": pipe, "destination_id": destination});
+    if let (Value::Object(payload), Value::Object(details)) = (&mut payload, details) {
+        payload.extend(details);
+    }
+    outgoing.events.push(Event {
+        event_id: EventId::generate(now).to_wire(),
+        workspace_id: workspace.to_wire(),
+        pipe_id: system.to_wire(),
+        event_type: event_type.to_owned(),
+        payload: payload.to_string().into(),
+        received_at: now.millis(),
+        // The outbox may publish it twice.
+        idempotent: true,
+        ..Event::default()
+    });
+}
