@@ -9,7 +9,7 @@ use std::{
 use bytes::Bytes;
 use serde::{Serialize, Serializer};
 
-use crate::{DestinationId, InvalidId, PipeId, ReplayId, Timestamp, partition::hash_parts};
+use crate::{DestinationId, InvalidId, PipeId, ReplayId, Timestamp, partition::{Key, hash_parts}};
 
 const PREFIX: &str = "msg_";
 const DIGITS: usize = 27;
@@ -40,6 +40,11 @@ impl EventId {
         id[1..16].copy_from_slice(&hash_parts(&[pipe.as_bytes(), key])[..15]);
         id[16..].copy_from_slice(&position.to_be_bytes());
         Self(id)
+    }
+
+    /// The same for all the derived ids of one request, which keeps them together and in order.
+    pub fn request_key(&self) -> Key {
+        Key::of(&[&self.0[..16]])
     }
 
     /// When a generated id was made. A derived one does not say.

@@ -9,7 +9,6 @@ use std::{
 use millrace_bus::{Bus, BusError, Record, Topic};
 use millrace_core::{
     PipeId, Timestamp, TraceContext, WorkspaceId,
-    partition::Key,
     records::{self, Event},
 };
 use millrace_rules::{DedupKey, Document};
@@ -59,8 +58,7 @@ impl Intake {
         intake
     }
 
-    /// Places an event by its ordering key, else by the id that must be checked for a repeat, else
-    /// by its dedup key. The processor forwards one that needs both of the latter.
+    /// Places an event by its ordering key, else its dedup key, else its id if that may be repeated.
     pub fn prepare(
         &self,
         pipe: &PipeConfig,
@@ -68,16 +66,13 @@ impl Intake {
         document: &Document,
         trace: TraceContext,
     ) -> Accepted {
-        let checked_by_id = event.idempotent || !event.replay_id.is_empty();
-        let key = pipe.rules.ordering_key(document).or_else(|| {
-            if checked_by_id {
-                return Some(Key::of(&[&event.event_id]));
-            }
-            match pipe.rules.dedup_key(document) {
-                DedupKey::Present(key) => Some(key),
-                DedupKey::Off | DedupKey::Lacking => None,
-            }
-        });
+        let dedup_key = || match pipe.rules.dedup_key(document) {
+            DedupKey::Present(key) => Some(key),
+            DedupKey::Off | DedupKey::Lacking => None,
+        };
+        let checked_by_id = event.idempotent || event.replay().is_some();
+        let id_key = || checked_by_id.then(|| event.id().request_key());
+        let key = pipe.rules.ordering_key(document).or_else(dedup_key).or_else(id_key);
         let partitions = self.bus.partitions();
         let partition =
             key.map_or_else(|| self.sticky(event.received()), |key| key.partition(partitions));

@@ -128,6 +128,7 @@ impl Decider<'_> {
         if let (DedupKey::Present(key), Some(dedup)) = (&dedup_key, &pipe.pipe.settings.pipe_dedup)
         {
             let home = ordering_key.unwrap_or(*key).partition(self.context.bus.partitions());
+            // The pipe's keys were changed after the event was placed.
             if home != self.partition {
                 return Ok(Verdict::MoveTo(home));
             }
@@ -182,11 +183,10 @@ impl Decider<'_> {
         event: &Event,
         expires_at: Timestamp,
     ) -> Result<Option<EventId>> {
-        let in_this_batch =
-            self.output.changes.get(&self.partition).and_then(|changes| changes.get(&key));
+        let in_this_batch = self.output.changes.values().find_map(|changes| changes.get(&key));
         let known = match in_this_batch {
             Some(known) => known.clone(),
-            None => self.state.sighting(self.partition, key)?,
+            None => self.state.sighting(key)?,
         };
         if let Some(first) = known.filter(|first| event.received_at < first.expires_at) {
             return Ok(Some(EventId::from_wire(&first.event_id)));

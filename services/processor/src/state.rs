@@ -2,7 +2,7 @@
 //!
 //! | Keyspace | Key | Value |
 //! |---|---|---|
-//! | `sightings` | partition, key | a `Sighting` |
+//! | `sightings` | key | a `Sighting` |
 //! | `expiries` | partition, expiry, key | nothing |
 //! | `meta` | partition | the changelog offset to read next |
 
@@ -96,8 +96,10 @@ impl State {
         Ok(stored.and_then(|bytes| (*bytes).try_into().ok()).map_or(0, i64::from_be_bytes))
     }
 
-    pub(crate) fn sighting(&self, partition: u32, key: Key) -> Result<Option<Sighting>> {
-        let stored = self.sightings.get(sighting_key(partition, key))?;
+    /// From whichever partition recorded it, so that an id is known even when its repeat has another
+    /// body, and with that another partition.
+    pub(crate) fn sighting(&self, key: Key) -> Result<Option<Sighting>> {
+        let stored = self.sightings.get(key.0)?;
         Ok(stored.map(|bytes| records::decode(Bytes::copy_from_slice(&bytes))).transpose()?)
     }
 
@@ -112,12 +114,12 @@ impl State {
         let mut batch = self.database.batch();
         for (key, sighting) in changes {
             let Some(sighting) = sighting else {
-                batch.remove(&self.sightings, sighting_key(partition, *key));
+                batch.remove(&self.sightings, key.0);
                 continue;
             };
             batch.insert(
                 &self.sightings,
-                sighting_key(partition, *key),
+                key.0,
                 &records::encode(sighting)[..],
             );
             if sighting.expires_at < Timestamp::MAX.millis() {
@@ -147,7 +149,7 @@ impl State {
         {
             let entry = entry.key()?.to_vec();
             if let Some(key) = entry.last_chunk().copied().map(Key)
-                && let Some(sighting) = self.sighting(partition, key)?
+                && let Some(sighting) = self.sighting(key)?
                 && expiry_key(partition, sighting.expires_at, key) == entry
             {
                 expired.keys.push(key);
@@ -164,10 +166,6 @@ impl State {
         }
         Ok(batch.commit()?)
     }
-}
-
-fn sighting_key(partition: u32, key: Key) -> Vec<u8> {
-    [&partition.to_be_bytes()[..], &key.0].concat()
 }
 
 fn expiry_key(partition: u32, expires_at: i64, key: Key) -> Vec<u8> {
@@ -190,12 +188,12 @@ mod tests {
         let dir = tempfile::tempdir().unwrap();
         State::open(dir.path(), "log").unwrap().apply(3, &seen(1, 50), Some(7)).unwrap();
         let state = State::open(dir.path(), "log").unwrap();
-        assert_eq!(state.sighting(3, Key([1; 16])).unwrap().unwrap().expires_at, 50);
-        assert_eq!(state.sighting(4, Key([1; 16])).unwrap(), None);
+        assert_eq!(state.sighting(Key([1; 16])).unwrap().unwrap().expires_at, 50);
+        assert_eq!(state.sighting(Key([2; 16])).unwrap(), None);
         assert_eq!(state.changelog_offset(3).unwrap(), 7);
         drop(state);
         let state = State::open(dir.path(), "another log").unwrap();
-        assert_eq!(state.sighting(3, Key([1; 16])).unwrap(), None);
+        assert_eq!(state.sighting(Key([1; 16])).unwrap(), None);
         assert_eq!(state.changelog_offset(3).unwrap(), 0);
     }
 
