@@ -2,12 +2,14 @@
 
 use std::{net::SocketAddr, sync::LazyLock};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use tokio::{
-    net::{TcpListener, TcpSocket, TcpStream},
+    net::{TcpListener, TcpStream},
     runtime::{Builder, Runtime},
 };
 use tokio_util::sync::{CancellationToken, DropGuard};
+
+use crate::host::bound_socket;
 
 static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
     let runtime = Builder::new_multi_thread().worker_threads(2).enable_all().build();
@@ -16,10 +18,7 @@ static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| {
 
 pub(crate) fn bind(address: SocketAddr) -> Result<TcpListener> {
     let _context = RUNTIME.enter();
-    let socket = TcpSocket::new_v4()?;
-    socket.set_reuseaddr(true)?;
-    socket.bind(address).with_context(|| format!("could not bind {address}"))?;
-    Ok(socket.listen(4096)?)
+    Ok(bound_socket(address)?.listen(4096)?)
 }
 
 /// Runs `task` in the background until `stop` is cancelled.

@@ -11,7 +11,7 @@ tests! {
 
 fn thousands_waiting_on_a_hanging_endpoint_delay_no_other(mode: Mode) {
     const STUCK: usize = 5000;
-    const CONCURRENCY: usize = 16;
+    const CONCURRENCY: usize = 4;
     let one_partition = setup(mode).flag("--partitions", 1);
     let millrace = own(one_partition.flag("--destination-concurrency", CONCURRENCY));
     let api = millrace.api();

@@ -20,6 +20,7 @@ macro_rules! topics {
 mod batching;
 mod crashes;
 mod dedup;
+mod demo;
 mod destination_states;
 mod destinations;
 mod erasure;
@@ -63,6 +64,7 @@ fn main() -> ExitCode {
         idempotency,
         routing,
         dedup,
+        demo,
         payloads,
         github,
         isolation,

@@ -66,7 +66,7 @@ fn a_silent_endpoint_times_out(mode: Mode) {
     pipe.await_ledger(Ledger { dead: 1, ..Ledger::routed(1) });
     let attempt = &attempted(&api, &id, 1)["attempts"][0];
     assert_fields(attempt, json!({"success": false, "status_code": null}));
-    assert_mentions(&text(&attempt["error"]), "300");
+    assert_mentions(&text(&attempt["error"]), "timed out");
     assert!(attempt["duration_ms"].as_u64() >= Some(300), "{attempt}");
 }
 

@@ -29,10 +29,10 @@ fn every_process_reports_health_readiness_and_metrics(mode: Mode) {
     }
 }
 
-/// Asserts that the ingestor refuses to start, and says `cause`.
+/// Asserts that management refuses to start, and says `cause`.
 #[track_caller]
 fn assert_refused(millrace: &mut Millrace, cause: &str) {
-    let (status, output) = millrace.run_to_exit(millrace.replica(Service::Ingestor)).unwrap();
+    let (status, output) = millrace.run_to_exit(millrace.replica(Service::Management)).unwrap();
     assert!(matches!(status.code(), Some(1 | 2)), "{status}: {output}");
     assert_mentions(&output, cause);
     assert!(!output.contains("hush"), "{output}");
@@ -74,8 +74,8 @@ fn a_service_needs_its_servers_and_its_key(mode: Mode) {
 
 fn a_changed_partition_count_is_refused(mode: Mode) {
     let mut millrace = own(setup(mode));
-    let ingestor = millrace.replica(Service::Ingestor);
-    millrace.terminate(ingestor).unwrap();
+    let management = millrace.replica(Service::Management);
+    millrace.terminate(management).unwrap();
     millrace.reconfigure(|setup| setup.flag("--partitions", 5));
     assert_refused(&mut millrace, "partitions");
 }

@@ -71,7 +71,9 @@ fn an_ed25519_key_signs_for_its_public_key(mode: Mode) {
 
 fn an_extra_signature_covers_the_body_alone(mode: Mode) {
     let api = workspace(mode);
-    let tag = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, KEY), AWKWARD_PAYLOAD.as_bytes());
+    // Receivers of such signatures take the secret's text as the key.
+    let key = hmac::Key::new(hmac::HMAC_SHA256, given_secret().as_bytes());
+    let tag = hmac::sign(&key, AWKWARD_PAYLOAD.as_bytes());
     for (encoding, expected) in [("hex", hex::encode(tag)), ("base64", BASE64_STANDARD.encode(tag))]
     {
         let extra = json!({"header": "X-Signature", "encoding": encoding});

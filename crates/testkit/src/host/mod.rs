@@ -4,6 +4,7 @@ mod ports;
 mod process;
 mod scratch;
 
+pub(crate) use ports::bound_socket;
 pub use ports::free_address;
 pub use process::{Process, Signal, output_of};
 pub use scratch::scratch_folder;

@@ -5,13 +5,14 @@
 
 use std::{
     fs,
-    net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket},
+    net::{Ipv4Addr, SocketAddr, UdpSocket},
     ops::{Range, RangeInclusive},
 };
 
 use anyhow::{Context, Result};
 use parking_lot::Mutex;
 use rand::seq::SliceRandom;
+use tokio::net::TcpSocket;
 
 const BLOCK: u16 = 100;
 
@@ -34,10 +35,18 @@ pub fn free_address() -> Result<SocketAddr> {
             continue;
         };
         let address = SocketAddr::from((Ipv4Addr::LOCALHOST, port));
-        if TcpListener::bind(address).is_ok() {
+        // The probe does not listen: a copy of it in a child being spawned would block the port.
+        if bound_socket(address).is_ok() {
             return Ok(address);
         }
     }
+}
+
+pub(crate) fn bound_socket(address: SocketAddr) -> Result<TcpSocket> {
+    let socket = TcpSocket::new_v4()?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address).with_context(|| format!("could not bind {address}"))?;
+    Ok(socket)
 }
 
 fn claim_block() -> Option<(u16, UdpSocket)> {
