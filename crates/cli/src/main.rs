@@ -1,5 +1,7 @@
 //! The `millrace` binary.
 
+mod demo;
+
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -22,10 +24,13 @@ const SERVICES: [Service; 4] = [
 enum Command {
     /// Run all four services in one process, on one port
     Serve(Box<Settings>),
+    /// Send sample orders through a temporary server, and show what became of each
+    Demo,
 }
 
 fn main() -> ExitCode {
     match Command::parse() {
         Command::Serve(settings) => launch(*settings, &SERVICES),
+        Command::Demo => demo::run(),
     }
 }
