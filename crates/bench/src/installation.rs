@@ -1,0 +1,159 @@
+//! A fresh installation with default settings, and what can be read off it.
+
+use std::{
+    fs,
+    net::SocketAddr,
+    os::unix::fs::MetadataExt,
+    path::Path,
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, ensure};
+use millrace_testkit::{Api, Kafka, Millrace, Mode, Pipe, Postgres, Service, Setup};
+use serde_json::{Value, json};
+
+use crate::{
+    receiver::{Receiver, SECRET},
+    report::megabytes,
+};
+
+const POLL: Duration = Duration::from_millis(200);
+
+#[derive(Clone, Copy)]
+pub struct Plan {
+    pub mode: Mode,
+    pub stall: Duration,
+}
+
+impl Plan {
+    pub fn name(self) -> &'static str {
+        match self.mode {
+            Mode::Embedded => "embedded",
+            Mode::Cluster => "cluster",
+        }
+    }
+}
+
+pub struct Installation {
+    plan: Plan,
+    millrace: Millrace,
+}
+
+impl Installation {
+    pub fn start(plan: Plan) -> Result<Self> {
+        let program = std::env::current_exe()?;
+        let binaries = program.parent().context("this program is in no folder")?;
+        Ok(Self { plan, millrace: Setup::new(plan.mode, binaries).start()? })
+    }
+
+    pub fn api(&self) -> Api {
+        self.millrace.api()
+    }
+
+    /// A new pipe with one destination, which has these settings.
+    pub fn pipe_to(&self, endpoint: SocketAddr, mut settings: Value) -> Pipe {
+        let pipe = self.api().pipe(json!({}));
+        settings["destination_config"]["secret"] = SECRET.into();
+        pipe.destination(&format!("http://{endpoint}/"), settings);
+        pipe
+    }
+
+    /// Waits until `left` is zero, for as long as it keeps reaching new lows.
+    pub fn count_down(&self, what: &str, mut left: impl FnMut() -> Result<usize>) -> Result<()> {
+        let (mut lowest, mut reached) = (usize::MAX, Instant::now());
+        loop {
+            match left()? {
+                0 => return Ok(()),
+                left if left < lowest => (lowest, reached) = (left, Instant::now()),
+                left => ensure!(
+                    reached.elapsed() < self.plan.stall,
+                    "{left} {what}, and no progress for {:?}\n{}",
+                    self.plan.stall,
+                    self.millrace.log_tails()
+                ),
+            }
+            thread::sleep(POLL);
+        }
+    }
+
+    /// Waits until `accepted` events have arrived. Fails if one does not, or is wrongly signed.
+    pub fn await_arrivals(&self, receiver: &Receiver, accepted: usize) -> Result<()> {
+        self.count_down("accepted events are missing", || {
+            receiver.check(0)?;
+            Ok(accepted.saturating_sub(receiver.counts().distinct))
+        })?;
+        receiver.check(accepted)
+    }
+
+    /// Waits until the ledgers of `pipes` show `count` deliveries as delivered.
+    pub fn await_recorded(&self, pipes: &[Pipe], count: usize) -> Result<()> {
+        self.count_down("deliveries are not in the ledger", || {
+            Ok(count.saturating_sub(pipes.iter().map(|pipe| pipe.ledger().delivered).sum()))
+        })
+    }
+
+    /// Records that the delivery service has yet to read.
+    pub fn delivery_lag(&self) -> Result<usize> {
+        let address = self.millrace.address(self.millrace.replica(Service::Delivery));
+        let metrics = Api::at(address).get("/metrics");
+        let name = r#"millrace_consumer_lag{consumer="delivery"} "#;
+        let lag = metrics.text().lines().find_map(|line| line.strip_prefix(name));
+        Ok(lag.context("the delivery service reports no lag")?.parse()?)
+    }
+
+    /// The most that the process running `service` has had resident since it started.
+    pub fn peak_memory(&self, service: Service) -> Result<String> {
+        let pid = self.millrace.pid(self.millrace.replica(service)).context("it is not running")?;
+        let status = fs::read_to_string(format!("/proc/{pid}/status"))?;
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
+        let kibibytes = line.and_then(|line| line.split_whitespace().next());
+        let kibibytes = kibibytes.with_context(|| format!("{} has ended", service.binary()))?;
+        Ok(megabytes(kibibytes.parse::<u64>()? * 1024))
+    }
+
+    pub fn peak_memory_of_each(&self) -> Result<String> {
+        if self.plan.mode == Mode::Embedded {
+            return self.peak_memory(Service::Delivery);
+        }
+        let named = |service: Service| {
+            let name = service.binary().trim_start_matches("millrace-");
+            Ok(format!("{name} {}", self.peak_memory(service)?))
+        };
+        Ok(Service::ALL.into_iter().map(named).collect::<Result<Vec<_>>>()?.join(", "))
+    }
+
+    pub fn disk_use(&self) -> Result<String> {
+        let (millrace, name) = (&self.millrace, self.millrace.name());
+        if self.plan.mode == Mode::Embedded {
+            let folder = millrace.data_folder(millrace.replica(Service::Management));
+            return Ok(megabytes(allocated_bytes(folder)));
+        }
+        let size =
+            Postgres::common()?.query(name, "SELECT pg_database_size(current_database())")?;
+        let partitions = Kafka::common()?.partition_folders(name)?;
+        let topics = partitions.iter().map(|folder| allocated_bytes(folder)).sum();
+        Ok(format!("PostgreSQL {}, Kafka {}", megabytes(size.trim().parse()?), megabytes(topics)))
+    }
+}
+
+impl Drop for Installation {
+    /// PostgreSQL outlives this installation, and would vacuum its tables during the next benchmark.
+    fn drop(&mut self) {
+        if self.plan.mode == Mode::Cluster && !thread::panicking() {
+            for replica in self.millrace.replicas() {
+                let _ = self.millrace.kill(replica);
+            }
+            let sql = format!("DROP DATABASE {} WITH (FORCE)", self.millrace.name());
+            let _ = Postgres::common().and_then(|postgres| postgres.query("postgres", &sql));
+        }
+    }
+}
+
+/// Files may vanish while they are counted; those count as nothing.
+fn allocated_bytes(path: &Path) -> u64 {
+    match fs::read_dir(path) {
+        Ok(entries) => entries.flatten().map(|entry| allocated_bytes(&entry.path())).sum(),
+        Err(_) => fs::metadata(path).map_or(0, |file| file.blocks() * 512),
+    }
+}

@@ -1,0 +1,113 @@
+//! Measures the binaries beside this one. Tables go to standard output, progress to standard error.
+
+mod backlog;
+mod history;
+mod installation;
+mod isolation;
+mod load;
+mod payload;
+mod receiver;
+mod report;
+mod throughput;
+
+use std::{process::ExitCode, time::Duration};
+
+use anyhow::{Context, Result};
+use clap::{Parser, Subcommand, ValueEnum, builder::RangedU64ValueParser};
+use millrace_testkit::Mode;
+
+use crate::{installation::Plan, report::Table};
+
+/// Benchmarks Millrace over loopback; without a subcommand, runs every benchmark at full size
+#[derive(Parser)]
+#[command(name = "millrace-bench", version)]
+struct Arguments {
+    /// One process, or four on Kafka and PostgreSQL
+    #[arg(long, global = true, value_enum, default_value_t = Modes::Both)]
+    mode: Modes,
+    /// Give up after this long without progress. The default outlasts a second retry's delay
+    #[arg(long, global = true, default_value_t = 400, value_parser = up_to(86_400))]
+    stall_seconds: usize,
+    #[command(subcommand)]
+    benchmark: Option<Benchmark>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Modes {
+    Embedded,
+    Cluster,
+    Both,
+}
+
+#[derive(Subcommand)]
+enum Benchmark {
+    /// Signed deliveries a second, and peak memory
+    Throughput(throughput::Sizes),
+    /// A healthy endpoint's latency beside hanging ones
+    Isolation(isolation::Sizes),
+    /// Memory under a backlog for a dead endpoint, and its drain
+    Backlog(backlog::Sizes),
+    /// The time that reading history takes, as it grows
+    History(history::Sizes),
+}
+
+impl Benchmark {
+    fn all() -> Vec<Self> {
+        vec![
+            Self::Throughput(Parser::parse_from(["throughput"])),
+            Self::Isolation(Parser::parse_from(["isolation"])),
+            Self::Backlog(Parser::parse_from(["backlog"])),
+            Self::History(Parser::parse_from(["history"])),
+        ]
+    }
+
+    fn table(&self) -> Table {
+        match self {
+            Self::Throughput(sizes) => sizes.table(),
+            Self::Isolation(sizes) => sizes.table(),
+            Self::Backlog(sizes) => sizes.table(),
+            Self::History(sizes) => sizes.table(),
+        }
+    }
+
+    fn measure(&self, plan: Plan, table: &mut Table) -> Result<()> {
+        match self {
+            Self::Throughput(sizes) => sizes.measure(plan, table),
+            Self::Isolation(sizes) => sizes.measure(plan, table),
+            Self::Backlog(sizes) => sizes.measure(plan, table),
+            Self::History(sizes) => sizes.measure(plan, table),
+        }
+    }
+}
+
+fn up_to(most: u64) -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(1..=most)
+}
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    // Each hanging request holds a socket here too.
+    let _ = rlimit::increase_nofile_limit(1 << 17);
+    if cfg!(debug_assertions) {
+        eprintln!("This is a debug build, so its figures mean little; `make bench` optimises.");
+    }
+    let modes: &[Mode] = match arguments.mode {
+        Modes::Embedded => &[Mode::Embedded],
+        Modes::Cluster => &[Mode::Cluster],
+        Modes::Both => &[Mode::Embedded, Mode::Cluster],
+    };
+    let stall = Duration::from_secs(arguments.stall_seconds as u64);
+    let mut exit = ExitCode::SUCCESS;
+    for benchmark in arguments.benchmark.map_or_else(Benchmark::all, |one| vec![one]) {
+        let mut table = benchmark.table();
+        for &mode in modes {
+            let plan = Plan { mode, stall };
+            if let Err(error) = benchmark.measure(plan, &mut table).context(plan.name()) {
+                eprintln!("error: {error:#}");
+                exit = ExitCode::FAILURE;
+            }
+        }
+        println!("{table}");
+    }
+    exit
+}
