@@ -45,8 +45,11 @@ fn location(settings: &Settings) -> Result<Location> {
 }
 
 fn kafka_settings(settings: &Settings) -> Result<Option<KafkaSettings>> {
-    let Some(brokers) = &settings.kafka_brokers else { return Ok(None) };
-    let given = settings.kafka_option.iter().filter(|option| !option.trim().is_empty());
+    let mut given = settings.kafka_option.iter().filter(|option| !option.trim().is_empty());
+    let Some(brokers) = &settings.kafka_brokers else {
+        ensure!(given.next().is_none(), "--kafka-option has no effect without --kafka-brokers");
+        return Ok(None);
+    };
     let options = given.map(|option| {
         let (name, value) = option.split_once('=').context("--kafka-option must be name=value")?;
         Ok((name.trim().to_owned(), value.to_owned()))

@@ -1,4 +1,4 @@
-//! `/v1/ingest/{pipe_id}`.
+//! The routes that take events in.
 
 use std::{sync::Arc, time::SystemTime};
 
@@ -23,12 +23,8 @@ use crate::{
     Ingestor,
     admission::{SMALL_BYTES, off_the_worker},
     body::{self, BodyError, BodyHeaders},
-    submission::{Prepared, Submission},
+    submission::{Form, Prepared, Submission},
 };
-
-pub(crate) const ROUTE: &str = "/v1/ingest/{pipe_id}";
-const MAX_EVENTS: usize = 250_000;
-const MAX_IDEMPOTENCY_KEY_BYTES: usize = 1024;
 
 #[derive(Serialize)]
 struct Receipt<'a> {
@@ -42,13 +38,14 @@ struct Receipt<'a> {
 }
 
 pub(crate) async fn post(
+    form: Form,
     ingestor: Data<Ingestor>,
     request: HttpRequest,
     payload: Payload,
 ) -> HttpResponse {
     let request_id = RequestId::generate();
     let mut response =
-        accept(&ingestor, &request, payload, request_id).await.unwrap_or_else(|error| {
+        accept(form, &ingestor, &request, payload, request_id).await.unwrap_or_else(|error| {
             ApiError { request_id: Some(request_id), ..error }.error_response()
         });
     response.headers_mut().insert(RequestId::HEADER, request_id.header_value());
@@ -66,6 +63,7 @@ pub(crate) async fn explain(ingestor: Data<Ingestor>, request: HttpRequest) -> A
 }
 
 async fn accept(
+    form: Form,
     ingestor: &Data<Ingestor>,
     request: &HttpRequest,
     payload: Payload,
@@ -77,9 +75,11 @@ async fn accept(
         .then(|| http::client_address(request, &context.settings.trusted_proxy_cidr))
         .flatten();
     let submission = Submission {
+        form,
         pipe: pipe.clone(),
         event_type: event_type(request)?,
-        idempotency_key: idempotency_key(request)?,
+        idempotency_key: (request.headers().get("idempotency-key"))
+            .map(|key| Bytes::copy_from_slice(key.as_bytes())),
         client_ip: client_ip.map(|address| address.to_string()).unwrap_or_default(),
         caller: http::caller_trace(request),
         started,
@@ -91,7 +91,7 @@ async fn accept(
 
     let published = ingestor.intake.publish(events).await;
     request_span.set("http.request.method", || "POST");
-    request_span.set("http.route", || ROUTE);
+    request_span.set("http.route", || form.route());
     request_span.set("http.response.status_code", || if published.is_ok() { 202 } else { 503 });
     if let Err(error) = published {
         tracing::warn!(pipe_id = %pipe.pipe.id, "events were refused: {error}");
@@ -156,8 +156,7 @@ async fn unpack<'a>(
     if plain && raw.len() <= SMALL_BYTES {
         let headers = BodyHeaders { content_type, content_encoding };
         let text = body::decode(raw, &headers, &limits)?;
-        let payloads = body::split(text, &headers, &limits, MAX_EVENTS)?;
-        return Ok((submission.prepare(ingestor, payloads)?, None));
+        return Ok((submission.read(ingestor, text, &headers)?, None));
     }
 
     let owned = Arc::new([content_type, content_encoding].map(|value| value.map(str::to_owned)));
@@ -172,9 +171,7 @@ async fn unpack<'a>(
     let room = ingestor.admission.room_for(text.len()).await?;
     drop(turn);
     let shared = ingestor.clone();
-    let prepared = off_the_worker(move || {
-        submission.prepare(&shared, body::split(text, &borrowed(&owned), &limits, MAX_EVENTS)?)
-    });
+    let prepared = off_the_worker(move || submission.read(&shared, text, &borrowed(&owned)));
     Ok((prepared.await?, Some(room)))
 }
 
@@ -184,17 +181,6 @@ fn event_type(request: &HttpRequest) -> ApiResult<Option<String>> {
         ApiError::bad_request("invalid_payload", "The X-Event-Type header is not UTF-8")
     })?;
     Ok((!text.is_empty()).then(|| text.to_owned()))
-}
-
-/// An empty key is refused: ignoring it would hide that the sender's retries are not safe.
-fn idempotency_key(request: &HttpRequest) -> ApiResult<Option<Bytes>> {
-    let Some(key) = request.headers().get("idempotency-key") else { return Ok(None) };
-    if !(1..=MAX_IDEMPOTENCY_KEY_BYTES).contains(&key.len()) {
-        let message =
-            format!("The Idempotency-Key header must have 1 to {MAX_IDEMPOTENCY_KEY_BYTES} bytes");
-        return Err(ApiError::bad_request("invalid_idempotency_key", message));
-    }
-    Ok(Some(Bytes::copy_from_slice(key.as_bytes())))
 }
 
 impl From<BodyError> for ApiError {

@@ -117,11 +117,7 @@ impl State {
                 batch.remove(&self.sightings, key.0);
                 continue;
             };
-            batch.insert(
-                &self.sightings,
-                key.0,
-                &records::encode(sighting)[..],
-            );
+            batch.insert(&self.sightings, key.0, &records::encode(sighting)[..]);
             if sighting.expires_at < Timestamp::MAX.millis() {
                 batch.insert(&self.expiries, expiry_key(partition, sighting.expires_at, *key), []);
             }

@@ -7,12 +7,27 @@ mod headers;
 mod split;
 #[cfg(test)]
 mod tests;
+mod typed;
 
 use bytes::Bytes;
 pub use error::BodyError;
 pub use headers::BodyHeaders;
 use millrace_core::Limits;
 pub use split::{split, validate};
+pub use typed::typed;
+
+/// One event as it was sent.
+pub struct Item {
+    pub payload: Bytes,
+    pub event_type: Option<String>,
+    pub idempotency_key: Option<Bytes>,
+}
+
+impl From<Bytes> for Item {
+    fn from(payload: Bytes) -> Self {
+        Self { payload, event_type: None, idempotency_key: None }
+    }
+}
 
 /// The body as UTF-8 without a byte-order mark. Plain UTF-8 is not copied.
 pub fn decode(raw: Bytes, headers: &BodyHeaders, limits: &Limits) -> Result<Bytes, BodyError> {
