@@ -9,7 +9,10 @@ use std::{
 use bytes::Bytes;
 use serde::{Serialize, Serializer};
 
-use crate::{DestinationId, InvalidId, PipeId, ReplayId, Timestamp, partition::{Key, hash_parts}};
+use crate::{
+    DestinationId, InvalidId, PipeId, ReplayId, Timestamp,
+    partition::{Key, hash_parts},
+};
 
 const PREFIX: &str = "msg_";
 const DIGITS: usize = 27;

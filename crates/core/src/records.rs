@@ -87,6 +87,21 @@ impl Delivery {
     }
 }
 
+impl Shipment {
+    /// A batch's id depends on both of its ends, so a batch with other members is never mistaken
+    /// for it.
+    pub fn id(&self) -> DeliveryId {
+        match &self.deliveries[..] {
+            [] => DeliveryId::default(),
+            [only] => only.id(),
+            [first, .., last] => DeliveryId::from_wire(&crate::partition::hash_parts(&[
+                &first.delivery_id,
+                &last.delivery_id,
+            ])),
+        }
+    }
+}
+
 impl Outcome {
     pub const ALL: [Self; 5] =
         [Self::Filtered, Self::Duplicate, Self::Rejected, Self::Unrouted, Self::Routed];
@@ -127,7 +142,11 @@ impl Change {
         Self { subject: Some(change::Subject::ApiKeyHash(Bytes::copy_from_slice(hash))) }
     }
 
-    pub fn backlog(destination: DestinationId) -> Self {
-        Self { subject: Some(change::Subject::BacklogOfDestinationId(destination.to_wire())) }
+    pub fn parked(destination: DestinationId) -> Self {
+        Self { subject: Some(change::Subject::ParkedForDestinationId(destination.to_wire())) }
+    }
+
+    pub fn unparked(destination: DestinationId) -> Self {
+        Self { subject: Some(change::Subject::UnparkedForDestinationId(destination.to_wire())) }
     }
 }

@@ -61,7 +61,11 @@ fn kafka_settings(settings: &Settings) -> Result<Option<KafkaSettings>> {
         partitions: settings.partitions,
         replication: settings.kafka_replication,
         retention: settings.topic_retention,
-        max_record_bytes: settings.max_event_bytes + RECORD_OVERHEAD,
+        // Never below the default, so that lowering the limit strands no event accepted before.
+        max_record_bytes: settings
+            .max_event_bytes
+            .max(millrace_core::Limits::default().event_bytes)
+            + RECORD_OVERHEAD,
         client_id: "millrace".to_owned(),
     }))
 }

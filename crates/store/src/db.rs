@@ -134,14 +134,26 @@ pub(crate) fn non_empty<T: AsRef<[u8]> + ?Sized>(value: &T) -> Option<&T> {
     (!value.as_ref().is_empty()).then_some(value)
 }
 
+pub(crate) fn column_name<C: diesel::Column>(_: C) -> &'static str {
+    C::NAME
+}
+
 /// Narrows and orders a boxed query to a [`crate::Window`] over a time column and an id column.
 macro_rules! within {
     ($query:expr, $window:expr, $time:expr, $id:expr) => {{
-        let (after, before) = (&$window.after, &$window.before);
+        use diesel::sql_types::{BigInt, Binary, Bool};
+        // Compared as a pair, which an index can seek to even among many rows of one millisecond.
+        let bound = |operator: &str, cursor: &$crate::Cursor| {
+            let (time, id) = ($crate::db::column_name($time), $crate::db::column_name($id));
+            diesel::dsl::sql::<Bool>(&format!("({time}, {id}) {operator} ("))
+                .bind::<BigInt, _>(cursor.at.millis())
+                .sql(", ")
+                .bind::<Binary, _>(cursor.id.clone())
+                .sql(")")
+        };
         let query = $query
-            .filter($time.between(after.at.millis(), before.at.millis()))
-            .filter($time.gt(after.at.millis()).or($id.gt(&after.id)))
-            .filter($time.lt(before.at.millis()).or($id.lt(&before.id)))
+            .filter(bound(">", &$window.after))
+            .filter(bound("<", &$window.before))
             .limit($window.limit as i64);
         if $window.newest_first {
             query.order(($time.desc(), $id.desc()))

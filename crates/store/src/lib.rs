@@ -26,7 +26,7 @@ pub use db::Db;
 pub use error::StoreError;
 pub use history::*;
 pub use outbox::OutboxEntry;
-pub use parked::{Backlog, BacklogQuery, Parked, ParkingChanges, Reschedule};
+pub use parked::{Backlog, BacklogQuery, Parked, ParkingChanges, ParkingOwner, Reschedule};
 pub use pool::{Location, Store};
 pub use replays::{Replay, ReplaySelection, ReplayStage};
 pub use retention::{Retention, Sweep};

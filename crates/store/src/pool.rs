@@ -80,7 +80,7 @@ impl Store {
                 first.batch_execute(SQLITE_FILE)?;
                 installation::migrate_sqlite(&mut first)?;
                 let writer = FairMutex::new(pool(&path, 1, SQLITE_SESSION));
-                Pools::Sqlite { writer, readers: pool(&path, 4, SQLITE_SESSION) }
+                Pools::Sqlite { writer, readers: pool(&path, 8, SQLITE_SESSION) }
             }
         };
         let store = Self(Arc::new(Shared { pools, vault: Vault::new(secret_key)? }));

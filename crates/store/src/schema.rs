@@ -82,9 +82,17 @@ diesel::table! {
         attempts -> Integer,
         clock_start -> Nullable<BigInt>,
         size -> Integer,
-        members -> Integer,
+        earliest_at -> Nullable<BigInt>,
+        latest_at -> Nullable<BigInt>,
         replay_id -> Nullable<Binary>,
         shipment -> Binary,
+    }
+}
+
+diesel::table! {
+    parking_owners (partition_number) {
+        partition_number -> Integer,
+        owner -> BigInt,
     }
 }
 

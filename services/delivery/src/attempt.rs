@@ -78,26 +78,13 @@ impl Attempt {
     }
 
     async fn send(&self, parent: &Span) -> Reply {
-        let destination = &self.config.destination;
-        if self.config.batch.is_some() {
-            let id = EventId::derive(destination.pipe, self.shipment.as_bytes(), 0);
-            return self.request(id, &self.deliveries, parent).await;
-        }
-        // There are several only if the destination stopped batching after this batch was sealed.
-        let mut reply = Reply::failed(Verdict::Unavailable, "there was nothing to send");
-        for delivery in self.deliveries.iter() {
-            reply = self.request(delivery.event(), std::slice::from_ref(delivery), parent).await;
-            if reply.verdict != Verdict::Delivered {
-                break;
-            }
-        }
-        reply
-    }
-
-    async fn request(&self, id: EventId, deliveries: &[Delivery], parent: &Span) -> Reply {
+        let id = match (self.config.batch, self.deliveries.first()) {
+            (None, Some(only)) => only.event(),
+            _ => EventId::derive(self.config.destination.pipe, self.shipment.as_bytes(), 0),
+        };
         let mut span = self.tracer.start("http.attempt", SpanKind::Client, Some(parent.context()));
         let reply = match self.config.sink() {
-            Ok(sink) => sink.send(&id.to_string(), deliveries, Some(span.context())).await,
+            Ok(sink) => sink.send(&id.to_string(), &self.deliveries, Some(span.context())).await,
             Err(cause) => Reply::failed(Verdict::Unavailable, cause),
         };
         if span.is_recording() {

@@ -18,6 +18,8 @@ pub(crate) struct Job {
     pub id: DeliveryId,
     pub deliveries: Arc<[Delivery]>,
     pub key: Option<Key>,
+    /// Its place among the jobs of its key.
+    pub sequence: i64,
     pub attempts: u32,
     pub clock_start: Option<Timestamp>,
     /// The record whose offset it holds back. `None` once it has a parked row instead.
@@ -33,6 +35,7 @@ impl Job {
             key: Key::from_wire(&delivery.ordering_key),
             bytes: weight(&delivery),
             deliveries: Arc::new([delivery]),
+            sequence: source.offset,
             attempts: 0,
             clock_start: None,
             source: Some(source),
@@ -46,6 +49,7 @@ impl Job {
             key: parked.ordering_key,
             bytes: parked.shipment.deliveries.iter().map(weight).sum(),
             deliveries: parked.shipment.deliveries.into(),
+            sequence: parked.sequence,
             attempts: parked.attempts,
             clock_start: parked.clock_start,
             source: None,
@@ -56,14 +60,13 @@ impl Job {
     pub(crate) fn to_parked(
         &self,
         destination: DestinationId,
-        sequence: i64,
         due_at: Option<Timestamp>,
     ) -> Parked {
         Parked {
             id: self.id,
             destination,
             ordering_key: self.key,
-            sequence,
+            sequence: self.sequence,
             due_at,
             attempts: self.attempts,
             clock_start: self.clock_start,

@@ -8,6 +8,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 /// Work on more than this leaves the HTTP worker, which other connections share.
 pub(crate) const SMALL_BYTES: usize = 128 << 10;
 const BUDGET_BYTES: usize = 64 << 20;
+const EVENT_OVERHEAD: usize = 400;
 const PATIENCE: Duration = Duration::from_secs(10);
 
 pub(crate) struct Admission {
@@ -27,8 +28,11 @@ impl Admission {
         acquire(&self.unpacking, 1).await
     }
 
-    /// Held until the request's events are durable.
-    pub(crate) async fn room_for(&self, bytes: usize) -> ApiResult<SemaphorePermit<'_>> {
+    /// Held until the request's events are durable. Many tiny events take far more than their text.
+    pub(crate) async fn room_for(&self, text: &[u8]) -> ApiResult<SemaphorePermit<'_>> {
+        let most_events = memchr::memchr_iter(b'{', text).count();
+        let bytes =
+            if text.len() <= SMALL_BYTES { 0 } else { text.len() + most_events * EVENT_OVERHEAD };
         acquire(&self.bytes, bytes.min(BUDGET_BYTES) as u32).await
     }
 }

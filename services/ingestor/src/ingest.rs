@@ -168,7 +168,7 @@ async fn unpack<'a>(
     }
     let (turn, headers) = (ingestor.admission.turn_to_unpack().await?, owned.clone());
     let text = off_the_worker(move || Ok(body::decode(raw, &borrowed(&headers), &limits)?)).await?;
-    let room = ingestor.admission.room_for(text.len()).await?;
+    let room = ingestor.admission.room_for(&text).await?;
     drop(turn);
     let shared = ingestor.clone();
     let prepared = off_the_worker(move || submission.read(&shared, text, &borrowed(&owned)));

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use anyhow::Result;
 use millrace_core::{
     Timestamp,
-    records::{Event, Outgoing},
+    records::{self, Event, Outgoing},
 };
 use millrace_rules::Document;
 use millrace_runtime::{
@@ -20,13 +20,24 @@ use crate::Management;
 /// The relay leaves an announcement to the request that made it for this long.
 const HEAD_START: Duration = Duration::from_secs(2);
 const RELAY_EVERY: Duration = Duration::from_secs(1);
-const ENTRIES_A_ROUND: usize = 32;
+const ENTRIES_A_ROUND: usize = 8;
+const ENTRY_BYTES: usize = 512 << 10;
 
 /// Leaves `outgoing` to the relay. Call [`Management::wake_relay`] once the transaction commits.
 pub(crate) fn defer(db: &mut Db, outgoing: Outgoing) -> Result<bool, StoreError> {
     let any = outgoing != Outgoing::default();
+    let mut entry = Outgoing { changes: outgoing.changes, events: Vec::new() };
+    let mut bytes = 0;
+    for event in outgoing.events {
+        if bytes > ENTRY_BYTES {
+            db.push_outbox(std::mem::take(&mut entry), Timestamp::now())?;
+            bytes = 0;
+        }
+        bytes += records::size(&event);
+        entry.events.push(event);
+    }
     if any {
-        db.push_outbox(outgoing, Timestamp::now())?;
+        db.push_outbox(entry, Timestamp::now())?;
     }
     Ok(any)
 }

@@ -11,13 +11,15 @@ use std::{
 use bytes::Bytes;
 use millrace_bus::{Bus, Follower, Topic};
 use millrace_core::{
-    PipeId,
+    PipeId, WorkspaceId,
+    model::Pipe,
     records::{self, History, Processed},
 };
 use millrace_runtime::http::{ApiError, ApiResult};
 use tokio::sync::{Mutex, mpsc};
 
 const MAX_WATCHERS: usize = 256;
+const MAX_A_WORKSPACE: usize = 32;
 /// A watcher that falls further behind than this misses events, and is told how many.
 const BUFFER_BYTES: usize = 2 << 20;
 
@@ -28,6 +30,7 @@ pub(crate) type Render = Box<dyn Fn(&Processed) -> Option<Bytes> + Send>;
 pub(crate) struct Tail(Arc<Mutex<Vec<Watcher>>>);
 
 struct Watcher {
+    workspace: WorkspaceId,
     pipe: PipeId,
     render: Render,
     sender: mpsc::UnboundedSender<Seen>,
@@ -57,13 +60,15 @@ impl Watch {
 
 impl Tail {
     /// Sees every event that gets its outcome after this returns.
-    pub(crate) async fn watch(&self, bus: &Bus, pipe: PipeId, render: Render) -> ApiResult<Watch> {
+    pub(crate) async fn watch(&self, bus: &Bus, pipe: &Pipe, render: Render) -> ApiResult<Watch> {
         let mut watchers = self.0.lock().await;
-        if watchers.len() >= MAX_WATCHERS {
-            return Err(ApiError::unavailable(
-                "too_many_tails",
-                format!("{MAX_WATCHERS} live tails are open already"),
-            ));
+        let (workspace, pipe) = (pipe.workspace, pipe.id);
+        let own = watchers.iter().filter(|watcher| watcher.workspace == workspace).count();
+        if watchers.len() >= MAX_WATCHERS || own >= MAX_A_WORKSPACE {
+            let message = format!(
+                "A workspace can have {MAX_A_WORKSPACE} live tails open, and a replica {MAX_WATCHERS}"
+            );
+            return Err(ApiError::unavailable("too_many_tails", message));
         }
         if watchers.is_empty() {
             let bus = bus.clone();
@@ -77,7 +82,14 @@ impl Tail {
         }
         let ((sender, receiver), buffered) =
             (mpsc::unbounded_channel(), Arc::<AtomicUsize>::default());
-        watchers.push(Watcher { pipe, render, sender, buffered: buffered.clone(), missed: 0 });
+        watchers.push(Watcher {
+            workspace,
+            pipe,
+            render,
+            sender,
+            buffered: buffered.clone(),
+            missed: 0,
+        });
         Ok(Watch { receiver, buffered })
     }
 }

@@ -31,8 +31,10 @@ use crate::{Health, Settings, Tasks};
 #[derive(Clone, Copy, Debug)]
 pub enum Notice {
     Pipe(PipeId),
-    /// Someone else changed this destination's parked deliveries.
-    Backlog(DestinationId),
+    /// Management parked deliveries for this destination.
+    Parked(DestinationId),
+    /// Management took parked deliveries of this destination away.
+    Unparked(DestinationId),
     Everything,
 }
 
@@ -128,8 +130,11 @@ impl Caches {
                 self.notify(Notice::Pipe(id));
             }
             Some(Subject::ApiKeyHash(hash)) => self.keys.forget(&KeyHash::from_wire(hash)),
-            Some(Subject::BacklogOfDestinationId(id)) => {
-                self.notify(Notice::Backlog(DestinationId::from_wire(id)));
+            Some(Subject::ParkedForDestinationId(id)) => {
+                self.notify(Notice::Parked(DestinationId::from_wire(id)))
+            }
+            Some(Subject::UnparkedForDestinationId(id)) => {
+                self.notify(Notice::Unparked(DestinationId::from_wire(id)))
             }
             // A newer replica changed something that this version cannot name.
             None => self.forget_everything(),

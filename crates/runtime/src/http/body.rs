@@ -9,12 +9,20 @@ use actix_web::{
 };
 use bytes::{Bytes, BytesMut};
 use futures_util::{FutureExt, StreamExt};
-use tokio::time::{Instant, timeout_at};
+use tokio::{
+    sync::Semaphore,
+    time::{Instant, timeout_at},
+};
 
 use super::{ApiError, ApiResult};
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(20);
 const LONGEST_UPLOAD: Duration = Duration::from_mins(5);
+
+/// Past this size a body draws on `UPLOADS`, for the bytes that have really arrived.
+const SMALL_BODY: usize = 256 << 10;
+const UPLOAD_BYTES: usize = 256 << 20;
+static UPLOADS: Semaphore = Semaphore::const_new(UPLOAD_BYTES);
 
 /// `limit_name` is how a refusal names the limit, such as the flag that sets it.
 pub async fn read_body(
@@ -32,7 +40,7 @@ pub async fn read_body(
     if declared.is_some_and(|length| length > limit) {
         return Err(too_large());
     }
-    let (mut body, mut give_up) = (BytesMut::new(), None);
+    let (mut body, mut give_up, mut drawn) = (BytesMut::new(), None, Vec::new());
     loop {
         // Most bodies arrive with their headers, and need neither a timer nor a copy.
         let next = match payload.next().now_or_never() {
@@ -47,7 +55,14 @@ pub async fn read_body(
                 })?
             }
         };
-        let Some(chunk) = next else { return Ok(body.freeze()) };
+        let Some(chunk) = next else {
+            // The draw lasts as long as the bytes do.
+            return Ok(if drawn.is_empty() {
+                body.freeze()
+            } else {
+                Bytes::from_owner(Drawn { body, _permits: drawn })
+            });
+        };
         let chunk = chunk.map_err(|error| {
             ApiError::bad_request("invalid_payload", format!("The body was cut short: {error}"))
         })?;
@@ -57,6 +72,23 @@ pub async fn read_body(
         if body.len() + chunk.len() > limit {
             return Err(too_large());
         }
+        if (SMALL_BODY..UPLOAD_BYTES / 2).contains(&body.len()) {
+            drawn.push(UPLOADS.try_acquire_many(chunk.len() as u32).map_err(|_| {
+                let message = "Too many large requests are under way; it is safe to try again";
+                ApiError::unavailable("buffer_unavailable", message)
+            })?);
+        }
         body.extend_from_slice(&chunk);
+    }
+}
+
+struct Drawn {
+    body: BytesMut,
+    _permits: Vec<tokio::sync::SemaphorePermit<'static>>,
+}
+
+impl AsRef<[u8]> for Drawn {
+    fn as_ref(&self) -> &[u8] {
+        &self.body
     }
 }

@@ -136,11 +136,12 @@ impl Db<'_> {
         })?))
     }
 
+    /// Two counts that each need only an index, rather than one that reads every row.
     pub fn count_dead_letters(&mut self, pipe: PipeId) -> Result<i64> {
-        let query = dead_letters::table
-            .filter(dead_letters::pipe_id.eq(pipe.as_bytes()))
-            .filter(dead_letters::superseded_by.is_null());
-        Ok(on!(self, |c| query.count().get_result(c))?)
+        let all = dead_letters::table.filter(dead_letters::pipe_id.eq(pipe.as_bytes()));
+        let superseded = all.filter(dead_letters::superseded_by.is_not_null());
+        Ok(on!(self, |c| all.count().get_result::<i64>(c)?
+            - superseded.count().get_result::<i64>(c)?))
     }
 
     pub fn dead_letters_of(&mut self, event: EventId) -> Result<Vec<DeadLetter>> {

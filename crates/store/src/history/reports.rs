@@ -145,8 +145,9 @@ impl Db<'_> {
                 .filter(reports::number.gt(0))
                 .into_boxed();
             if let Some(success) = success {
-                query =
-                    query.filter(reports::status.eq(DeliveryStatus::Delivered as i32).eq(success));
+                // Spelt out, so that failures are found through their partial index.
+                let delivered = if success { "status = 2" } else { "status <> 2" };
+                query = query.filter(diesel::dsl::sql::<diesel::sql_types::Bool>(delivered));
             }
             within!(query, window, reports::reported_at, reports::delivery_id).load(c)
         })?;

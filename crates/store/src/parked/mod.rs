@@ -5,6 +5,7 @@
 
 mod backlog;
 mod changes;
+mod owners;
 
 pub use backlog::{Backlog, BacklogQuery};
 use bytes::Bytes;
@@ -15,16 +16,20 @@ use millrace_core::{
     partition::Key,
     records::{self, Shipment},
 };
+pub use owners::ParkingOwner;
+use owners::Sharing;
 
 use crate::{
-    Db, Result,
+    Db, OpenDelivery, Result,
     db::{CHUNK, time},
     schema::parked,
 };
 
+const STATEMENT_BYTES: usize = 4 << 20;
+
 #[derive(Clone, Debug)]
 pub struct Parked {
-    /// The id of the shipment's first delivery.
+    /// From [`Shipment::id`], as it was when the shipment was made.
     pub id: DeliveryId,
     pub destination: DestinationId,
     pub ordering_key: Option<Key>,
@@ -50,7 +55,8 @@ struct Row {
     attempts: i32,
     clock_start: Option<i64>,
     size: i32,
-    members: i32,
+    earliest_at: Option<i64>,
+    latest_at: Option<i64>,
     replay_id: Option<Vec<u8>>,
     shipment: Vec<u8>,
 }
@@ -58,6 +64,8 @@ struct Row {
 impl From<&Parked> for Row {
     fn from(parked: &Parked) -> Self {
         let shipment = Vec::from(records::encode(&parked.shipment));
+        let members = &parked.shipment.deliveries;
+        let times = members.iter().filter(|_| members.len() > 1).map(|member| member.received_at);
         let replay = parked.shipment.deliveries.first().and_then(|first| first.replay());
         Self {
             id: parked.id.as_bytes().to_vec(),
@@ -68,7 +76,8 @@ impl From<&Parked> for Row {
             attempts: parked.attempts.cast_signed(),
             clock_start: parked.clock_start.map(Timestamp::millis),
             size: shipment.len() as i32,
-            members: parked.shipment.deliveries.len() as i32,
+            earliest_at: times.clone().min(),
+            latest_at: times.max(),
             replay_id: replay.map(|id| id.as_bytes().to_vec()),
             shipment,
         }
@@ -93,15 +102,23 @@ impl Row {
 impl Db<'_> {
     /// A shipment that is parked already, having been read from the topic twice, stays as it is.
     pub fn park(&mut self, shipments: &[Parked]) -> Result<()> {
-        let rows: Vec<Row> = shipments.iter().map(Row::from).collect();
-        for_rows!(self, rows, |values| {
-            diesel::insert_into(parked::table).values(values).on_conflict_do_nothing()
-        });
+        let mut all = shipments.iter().map(Row::from).peekable();
+        while all.peek().is_some() {
+            let (mut rows, mut bytes) = (Vec::new(), 0);
+            while let Some(row) = all.next_if(|_| bytes < STATEMENT_BYTES) {
+                bytes += row.shipment.len();
+                rows.push(row);
+            }
+            for_rows!(self, rows, |values| {
+                diesel::insert_into(parked::table).values(values).on_conflict_do_nothing()
+            });
+        }
         Ok(())
     }
 
     /// Removes up to `limit` of a replay's shipments, and says how many that was.
     pub fn unpark_replay(&mut self, replay: ReplayId, limit: usize) -> Result<usize> {
+        self.lock_parking(Sharing::Alone)?;
         let query = parked::table
             .filter(parked::replay_id.eq(replay.as_bytes()))
             .limit(limit as i64)
@@ -113,13 +130,17 @@ impl Db<'_> {
 
     /// Takes a delivery out of whichever shipment holds it. An emptied row is left for the
     /// destination's owner to remove, since only the owner may move an ordered queue along.
-    pub fn erase_parked(&mut self, destination: DestinationId, delivery: DeliveryId) -> Result<()> {
+    pub fn erase_parked(&mut self, open: &OpenDelivery) -> Result<()> {
+        let (delivery, received_at) = (open.id, open.received_at.millis());
+        self.lock_parking(Sharing::Alone)?;
         if self.erase_member(delivery.as_bytes(), delivery)? {
             return Ok(());
         }
         let batches = parked::table
-            .filter(parked::destination_id.eq(destination.as_bytes()))
-            .filter(parked::members.gt(1))
+            .filter(parked::destination_id.eq(open.destination.as_bytes()))
+            .filter(parked::latest_at.ge(received_at))
+            .filter(parked::earliest_at.le(received_at))
+            .order(parked::latest_at)
             .select(parked::id);
         let batches: Vec<Vec<u8>> = on!(self, |c| batches.load(c))?;
         for id in batches {

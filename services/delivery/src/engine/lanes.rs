@@ -13,6 +13,8 @@ use tokio::{sync::Semaphore, task::JoinSet};
 
 use crate::lane::{Lane, Shared};
 
+/// For a destination that exists, but whose announcement has yet to reach this replica.
+const ANNOUNCEMENT_WAIT: Duration = Duration::from_millis(50);
 const RETRY_LOOKUP: Duration = Duration::from_secs(1);
 /// Lookups share the database's connections with parking, which must not wait behind thousands.
 const LOOKUPS_AT_ONCE: usize = 3;
@@ -36,7 +38,8 @@ struct Slot {
 /// The pipe of a lane whose configuration was not in the cache, now that it has been loaded.
 pub(super) struct Lookup {
     destination: DestinationId,
-    found: Result<PipeId, StoreError>,
+    /// With whether the destination is deleted.
+    found: Result<(PipeId, bool), StoreError>,
 }
 
 impl Default for Lanes {
@@ -119,7 +122,8 @@ impl Lanes {
         if let Err(error) = &lookup.found {
             tracing::warn!(destination_id = %lookup.destination, "cannot load its configuration: {error}");
         }
-        self.touch(lookup.destination, lookup.found.ok(), shared);
+        slot.lane.deleted |= matches!(lookup.found, Ok((_, true)));
+        self.touch(lookup.destination, lookup.found.ok().map(|(pipe, _)| pipe), shared);
     }
 
     pub(super) fn next_alarm(&self) -> Option<Instant> {
@@ -171,7 +175,7 @@ async fn look_up(
     pipe: Option<PipeId>,
 ) -> Lookup {
     let load = async {
-        let _turn = turns.acquire().await;
+        let turn = turns.acquire().await;
         let pipe = match pipe {
             Some(pipe) => pipe,
             // With no row left it belongs to the nil pipe, which does not exist: it was deleted.
@@ -181,7 +185,20 @@ async fn look_up(
                 .await?
                 .unwrap_or_default(),
         };
-        context.config.pipe(pipe).await.map(|_| pipe)
+        if context
+            .config
+            .pipe(pipe)
+            .await?
+            .is_some_and(|pipe| pipe.destination(destination).is_some())
+        {
+            return Ok((pipe, false));
+        }
+        let deleted = context.store.read(move |db| db.destination(destination)).await?.is_none();
+        if !deleted {
+            drop(turn);
+            tokio::time::sleep(ANNOUNCEMENT_WAIT).await;
+        }
+        Ok((pipe, deleted))
     };
     let found = load.await;
     if found.is_err() {

@@ -47,7 +47,6 @@ pub(crate) struct Links {
 pub(crate) struct Engine {
     shared: Shared,
     lanes: Lanes,
-    partitions: Vec<u32>,
     pulse: Pulse,
     notices: broadcast::Receiver<Notice>,
     surveys: JoinSet<Result<Survey, StoreError>>,
@@ -76,7 +75,7 @@ impl Engine {
         Self {
             notices: context.config.notices(),
             shared: Shared {
-                journal: Journal::new(context.clone()),
+                journal: Journal::new(context.clone(), partitions),
                 context,
                 budget: Budget::new(file_limit),
                 attempts: JoinSet::new(),
@@ -85,7 +84,6 @@ impl Engine {
                 next_ticket: 0,
             },
             lanes: Lanes::default(),
-            partitions,
             pulse,
             surveys: JoinSet::new(),
             next_survey: now.instant,
@@ -108,7 +106,8 @@ impl Engine {
         loop {
             let reading = self.drain.is_none()
                 && self.sealed_below.is_some()
-                && self.shared.journal.has_room();
+                && self.shared.journal.has_room()
+                && !self.shared.budget.batches_overflow();
             tokio::select! {
                 biased;
                 grace = &mut links.drain_asked, if self.drain.is_none() => self.begin_drain(grace.unwrap_or_default()),
@@ -129,6 +128,7 @@ impl Engine {
                 self.tick(links);
                 next_tick = now + TICK;
             }
+            self.trim_batches();
             self.lanes.drive(&mut self.shared);
             let flush_at = self.shared.journal.flush(now);
             if self.is_drained() {
@@ -164,14 +164,13 @@ impl Engine {
         let shared = &mut self.shared;
         match notice {
             Notice::Pipe(pipe) => self.lanes.reconfigure(pipe, shared),
-            Notice::Backlog(destination) => {
-                if self.partitions.contains(&partition::of_destination(
-                    destination,
-                    shared.context.bus.partitions(),
-                )) {
-                    self.lanes.touch(destination, None, shared).reload(shared);
-                }
+            Notice::Parked(destination) if owns(shared, destination) => {
+                self.lanes.touch(destination, None, shared).expect_due(shared.now.wall);
             }
+            Notice::Unparked(destination) if owns(shared, destination) => {
+                self.lanes.touch(destination, None, shared).reload(shared);
+            }
+            Notice::Parked(_) | Notice::Unparked(_) => {}
             Notice::Everything => {
                 self.next_survey = shared.now.instant;
                 self.lanes.for_each(shared, |lane, shared| {
@@ -207,9 +206,14 @@ impl Engine {
                 self.lanes.touch(destination, pipe, shared).gather(delivery, source, shared);
             }
         }
+    }
+
+    /// Seals the largest open batches early, until the rest fit their budget.
+    fn trim_batches(&mut self) {
+        let shared = &mut self.shared;
         while shared.budget.batches_overflow() {
-            let largest = self.lanes.iter().max_by_key(|(_, lane)| lane.gathered_bytes());
-            let Some((destination, _)) = largest else { break };
+            let sizes = self.lanes.iter().map(|(id, lane)| (lane.sealable_bytes(), id));
+            let Some((_, destination)) = sizes.filter(|(bytes, _)| *bytes > 0).max() else { break };
             self.lanes.touch(destination, None, shared).seal_everything(shared);
         }
     }
@@ -240,9 +244,15 @@ impl Engine {
             (None, None) if self.sealed_below.is_some() => self.pulse.working(),
             (None, None) => {}
         }
-        if self.shared.now.instant >= self.next_survey && self.surveys.is_empty() {
+        if self.shared.now.instant >= self.next_survey
+            && self.surveys.is_empty()
+            && self.shared.may_send
+        {
+            let owner = self.shared.journal.owner.clone();
             let (store, first) = (self.shared.context.store.clone(), self.sealed_below.is_none());
             self.surveys.spawn_blocking(move || {
+                // Each time, in case a replica that had stalled made its claim after this one.
+                store.write_unlocked(|db| db.claim_parking(&owner))?;
                 store.read_blocking(|db| {
                     let sealed_below = if first { db.batch_marks()? } else { Vec::new() };
                     Ok(Survey { with_backlog: db.destinations_with_backlog()?, sealed_below })
@@ -259,10 +269,9 @@ impl Engine {
         let (shared, first) = (&mut self.shared, self.sealed_below.is_none());
         self.sealed_below.get_or_insert_with(|| survey.sealed_below.into_iter().collect());
         for destination in survey.with_backlog {
-            let partition = partition::of_destination(destination, shared.context.bus.partitions());
             let known =
                 !first && self.lanes.get(destination).is_some_and(|lane| lane.knows_of_rows());
-            if self.partitions.contains(&partition) && !known {
+            if owns(shared, destination) && !known {
                 self.lanes.touch(destination, None, shared).expect_rows(shared);
             }
         }
@@ -294,6 +303,11 @@ impl Engine {
             (landed && self.shared.journal.is_settled()) || now >= drain.give_up
         })
     }
+}
+
+fn owns(shared: &Shared, destination: DestinationId) -> bool {
+    let partition = partition::of_destination(destination, shared.context.bus.partitions());
+    shared.journal.owner.partitions.contains(&partition)
 }
 
 /// Copies the record, so that a job that hangs keeps only its own bytes alive and not its batch's.

@@ -14,7 +14,7 @@ pub(crate) use entry::{Entry, Receipt};
 use millrace_bus::Record;
 use millrace_core::{DestinationId, Timestamp};
 use millrace_runtime::Context;
-use millrace_store::{Backlog, BacklogQuery, Store, StoreError};
+use millrace_store::{Backlog, BacklogQuery, ParkingOwner, Store, StoreError};
 use tokio::task::JoinSet;
 
 use crate::offsets::{Offset, Offsets};
@@ -29,6 +29,7 @@ const LOAD_BYTES_A_ROUND: usize = 16 << 20;
 
 pub(crate) struct Journal {
     context: Context,
+    pub owner: ParkingOwner,
     pub entry: Entry,
     pub offsets: Offsets,
     flushed_at: Instant,
@@ -65,9 +66,10 @@ pub(crate) struct News {
 }
 
 impl Journal {
-    pub(crate) fn new(context: Context) -> Self {
+    pub(crate) fn new(context: Context, partitions: Vec<u32>) -> Self {
         Self {
             context,
+            owner: ParkingOwner { token: rand::random(), partitions },
             entry: Entry::default(),
             offsets: Offsets::default(),
             flushed_at: Instant::now(),
@@ -118,9 +120,9 @@ impl Journal {
                 unloaded: std::mem::take(&mut self.loads),
                 ..Round::default()
             };
-            let store = self.context.store.clone();
+            let (store, owner) = (self.context.store.clone(), self.owner.clone());
             self.storing = true;
-            self.work.spawn_blocking(move || Step::Stored(round.run(&store)));
+            self.work.spawn_blocking(move || Step::Stored(round.run(&store, &owner)));
         }
         again
     }
@@ -190,18 +192,19 @@ impl Journal {
 }
 
 impl Round {
-    fn run(mut self, store: &Store) -> Self {
-        self.fault = self.write(store).and_then(|()| self.load(store)).err();
+    fn run(mut self, store: &Store, owner: &ParkingOwner) -> Self {
+        self.fault = self.write(store, owner).and_then(|()| self.load(store)).err();
         if self.fault.is_some() {
             std::thread::sleep(PAUSE_AFTER_FAULT);
         }
         self
     }
 
-    fn write(&mut self, store: &Store) -> Result<(), StoreError> {
+    fn write(&mut self, store: &Store, owner: &ParkingOwner) -> Result<(), StoreError> {
         if !self.unstored.is_empty() {
             let now = Timestamp::now();
             store.write_unlocked(|db| {
+                db.check_parking_owner(owner)?;
                 self.unstored.iter().try_for_each(|entry| db.apply_parking(&entry.parking, now))
             })?;
             self.stored = std::mem::take(&mut self.unstored);
@@ -217,7 +220,15 @@ impl Round {
         store.read_blocking(|db| {
             let mut bytes = 0;
             while let Some(query) = self.unloaded.front() {
-                let backlog = db.backlog(query)?;
+                let backlog = match db.backlog(query) {
+                    // A row that cannot be read holds up its own destination, and no other.
+                    Err(StoreError::Mismatch(cause)) => {
+                        tracing::error!(destination_id = %query.destination, "{cause}");
+                        let next_due = Some(Timestamp::now() + Duration::from_mins(1));
+                        Backlog { shipments: Vec::new(), next_due, has_ordered: true }
+                    }
+                    loaded => loaded?,
+                };
                 let deliveries =
                     backlog.shipments.iter().flat_map(|parked| &parked.shipment.deliveries);
                 bytes += deliveries.map(crate::job::weight).sum::<usize>();

@@ -11,7 +11,10 @@ use millrace_core::{
 use millrace_store::Parked;
 
 use super::{Lane, Shared};
-use crate::{job::weight, offsets::Offset};
+use crate::{
+    job::{Job, weight},
+    offsets::Offset,
+};
 
 /// An ordered pipe's batches mix keys, so they go out one after another.
 const BATCHES_IN_ORDER: Key = Key([0; 16]);
@@ -35,8 +38,10 @@ impl Lane {
         self.batch.members.push_back((delivery, source, shared.now.instant));
     }
 
-    pub(crate) fn gathered_bytes(&self) -> usize {
-        self.batch.payload_bytes + self.batch.members.len()
+    /// Zero while the destination's limits are unknown, since nothing can be sealed without them.
+    pub(crate) fn sealable_bytes(&self) -> usize {
+        let known = self.configured || self.config.is_some();
+        if known { self.batch.payload_bytes + self.batch.members.len() } else { 0 }
     }
 
     /// Says when the batch that is left open must be sealed.
@@ -57,9 +62,32 @@ impl Lane {
     }
 
     pub(crate) fn seal_everything(&mut self, shared: &mut Shared) {
-        while !self.batch.is_empty() {
+        while self.sealable_bytes() > 0 {
             self.seal(self.batch_limits(), shared);
         }
+    }
+
+    /// Replaces a batch with a row for each member, for a destination that has stopped batching.
+    pub(super) fn split_batch(&mut self, batch: &Job, shared: &mut Shared) {
+        let now = shared.now.wall;
+        // The members' offsets lay between the previous batch's sequence and this one's.
+        for (delivery, before_last) in batch.deliveries.iter().rev().zip(0..) {
+            let shipment = Shipment { deliveries: vec![delivery.clone()] };
+            let single = Parked {
+                id: shipment.id(),
+                destination: self.id,
+                ordering_key: batch.key,
+                sequence: batch.sequence - before_last,
+                due_at: batch.key.is_none().then_some(now),
+                attempts: batch.attempts,
+                clock_start: batch.clock_start,
+                shipment,
+            };
+            self.note_ordered_row(batch.key.is_some());
+            shared.journal.entry.park(single, &[], weight(delivery), now);
+        }
+        self.end(batch, shared);
+        self.abandon(batch.key, shared);
     }
 
     fn batch_limits(&self) -> BatchLimits {
@@ -80,10 +108,14 @@ impl Lane {
             deliveries.push(delivery);
             sources.push(source);
         }
-        let (Some(first), Some(last)) = (deliveries.first(), sources.last()) else { return };
+        let Some(last) = sources.last() else { return };
         let memory = deliveries.iter().map(weight).sum();
         self.batch.payload_bytes -= bytes;
         shared.budget.open_batch_bytes -= memory;
+        // Their deliveries were cancelled by the erasure itself.
+        deliveries.retain(|member| {
+            self.pipe.as_ref().is_none_or(|pipe| !pipe.erased.contains(&member.event()))
+        });
 
         let (ordered, now) =
             (deliveries.iter().any(|member| !member.ordering_key.is_empty()), shared.now.wall);
@@ -91,15 +123,16 @@ impl Lane {
             self.spill(shared);
         }
         self.note_ordered_row(ordered);
+        let shipment = Shipment { deliveries };
         let parked = Parked {
-            id: first.id(),
+            id: shipment.id(),
             destination: self.id,
             ordering_key: ordered.then_some(BATCHES_IN_ORDER),
             sequence: last.offset,
             due_at: (!ordered).then_some(now),
             attempts: 0,
             clock_start: None,
-            shipment: Shipment { deliveries },
+            shipment,
         };
         shared.journal.entry.mark_sealed(self.id, last.offset + 1);
         shared.journal.entry.park(parked, &sources, memory, now);

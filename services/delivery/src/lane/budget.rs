@@ -6,6 +6,7 @@
 const IN_FLIGHT_BYTES: usize = 96 << 20;
 const QUEUED_BYTES: usize = 32 << 20;
 const OPEN_BATCH_BYTES: usize = 64 << 20;
+const MODEST_BYTES: usize = 128 << 10;
 const MOST_IN_FLIGHT: usize = 4096;
 
 pub(crate) struct Budget {
@@ -38,18 +39,28 @@ impl Budget {
         }
     }
 
-    pub(super) fn may_start(&self, claim: Claim) -> bool {
-        self.in_flight < share(self.in_flight_limit, claim)
-            && self.in_flight_bytes < share(IN_FLIGHT_BYTES, claim)
+    /// `lane_bytes` is what the lane would then have in flight.
+    pub(super) fn may_start(&self, claim: Claim, lane_bytes: usize) -> bool {
+        let fits =
+            is_modest(claim, lane_bytes) || self.in_flight_bytes < share(IN_FLIGHT_BYTES, claim);
+        fits && self.in_flight < share(self.in_flight_limit, claim)
     }
 
-    pub(super) fn may_queue(&self, claim: Claim) -> bool {
-        self.queued_bytes < share(QUEUED_BYTES, claim)
+    /// `lane_bytes` is what the lane has queued.
+    pub(super) fn may_queue(&self, claim: Claim, lane_bytes: usize) -> bool {
+        let within_reason = self.queued_bytes < QUEUED_BYTES * 4;
+        (is_modest(claim, lane_bytes) && within_reason)
+            || self.queued_bytes < share(QUEUED_BYTES, claim)
     }
 
     pub(crate) fn batches_overflow(&self) -> bool {
         self.open_batch_bytes > OPEN_BATCH_BYTES
     }
+}
+
+/// A few large batches can overrun a budget, and must not shut out lanes that ask for little.
+fn is_modest(claim: Claim, lane_bytes: usize) -> bool {
+    claim != Claim::Doubtful && lane_bytes <= MODEST_BYTES
 }
 
 fn share(whole: usize, claim: Claim) -> usize {

@@ -46,9 +46,11 @@ impl Lane {
             }
             Mode::Wait | Mode::Discard(..) => QUEUE_JOBS,
         };
-        self.queue.len() < most_jobs
-            && self.queue.bytes() < QUEUE_BYTES
-            && shared.budget.may_queue(self.claim())
+        self.queue.len() < most_jobs && self.queue.bytes() < QUEUE_BYTES && self.may_queue(shared)
+    }
+
+    pub(super) fn may_queue(&self, shared: &Shared) -> bool {
+        shared.budget.may_queue(self.claim(), self.queue.bytes())
     }
 
     fn is_behind(&self, shared: &Shared) -> bool {
@@ -71,6 +73,12 @@ impl Lane {
             shared.budget.queued_bytes -= job.bytes;
             let key = job.key;
             match (self.without_erased(job, shared), mode) {
+                (Some(job), Mode::Send(config))
+                    if config.batch.is_none() && job.deliveries.len() > 1 =>
+                {
+                    self.split_batch(&job, shared);
+                    continue;
+                }
                 (Some(job), Mode::Send(config)) => {
                     self.start(job, config, shared);
                     continue;
@@ -97,7 +105,11 @@ impl Lane {
             return Err(Some(slot));
         }
         let claim = if !self.quick && self.flying.is_empty() { Claim::First } else { self.claim() };
-        shared.budget.may_start(claim).then_some(()).ok_or(Some(now + ASK_AGAIN))
+        shared
+            .budget
+            .may_start(claim, bytes + self.queue.peek().map_or(0, |job| job.bytes))
+            .then_some(())
+            .ok_or(Some(now + ASK_AGAIN))
     }
 
     fn start(&mut self, mut job: Job, config: &Arc<DestinationConfig>, shared: &mut Shared) {

@@ -63,6 +63,8 @@ pub(crate) struct Lane {
     pub pipe_id: Option<PipeId>,
     /// False until the configuration is loaded, and again after each change to it.
     pub configured: bool,
+    /// The database has said that the destination no longer exists.
+    pub deleted: bool,
     pipe: Option<Arc<PipeConfig>>,
     config: Option<Arc<DestinationConfig>>,
 
@@ -110,6 +112,7 @@ impl Lane {
             id,
             pipe_id: None,
             configured: false,
+            deleted: false,
             pipe: None,
             config: None,
             queue: Queue::default(),
@@ -133,6 +136,10 @@ impl Lane {
     /// `None` means that the pipe was deleted. A changed destination gets a fresh start.
     pub(crate) fn configure(&mut self, pipe: Option<Arc<PipeConfig>>, shared: &mut Shared) {
         let config = pipe.as_ref().and_then(|pipe| pipe.destination(self.id)).cloned();
+        // The cache may only be a step behind the processor's, which knew of a new destination.
+        if config.is_none() && !self.deleted {
+            return;
+        }
         let version = |config: &Option<Arc<DestinationConfig>>| {
             config.as_ref().map(|config| config.destination.updated_at)
         };

@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use millrace_core::{DeliveryId, Timestamp};
+use millrace_core::{DeliveryId, Timestamp, partition::Key};
 use millrace_store::{Backlog, BacklogQuery};
 
 use super::{IDLE_LIFE, Lane, Mode, PATIENCE, Shared, dispatch::ASK_AGAIN};
@@ -36,8 +36,13 @@ impl Lane {
             Some(_) => self.park_new(job, Some(due_at), shared),
             None => shared.journal.entry.reschedule(self.id, &job, due_at),
         }
+        self.abandon(key, shared);
+    }
+
+    /// Leaves the jobs behind one that goes back to the table to their parked rows too.
+    pub(super) fn abandon(&mut self, key: Option<Key>, shared: &mut Shared) {
         for behind in key.map(|key| self.queue.abandon(key)).unwrap_or_default() {
-            self.put_down(&behind, shared);
+            self.put_down(behind, shared);
         }
     }
 
@@ -70,7 +75,7 @@ impl Lane {
     /// Empties the queue, and frees the offset of every job in flight.
     pub(crate) fn spill(&mut self, shared: &mut Shared) {
         for job in self.queue.take_all() {
-            self.put_down(&job, shared);
+            self.put_down(job, shared);
         }
         let mut flying = std::mem::take(&mut self.flying);
         for job in
@@ -84,10 +89,12 @@ impl Lane {
     }
 
     /// Drops a job that was taken off the queue, leaving it to its parked row.
-    fn put_down(&mut self, job: &Job, shared: &mut Shared) {
+    fn put_down(&mut self, job: Job, shared: &mut Shared) {
         shared.budget.queued_bytes -= job.bytes;
         if job.source.is_some() {
-            self.write_row(job, None, shared);
+            if let Some(job) = self.without_erased(job, shared) {
+                self.write_row(&job, None, shared);
+            }
         } else {
             self.release(job.id);
             self.expect_due(shared.now.wall);
@@ -99,12 +106,7 @@ impl Lane {
         let now = shared.now.wall;
         let due_at = retry_at.or(job.key.is_none().then_some(now));
         self.note_ordered_row(job.key.is_some());
-        shared.journal.entry.park(
-            job.to_parked(self.id, source.offset, due_at),
-            &[source],
-            job.bytes,
-            now,
-        );
+        shared.journal.entry.park(job.to_parked(self.id, due_at), &[source], job.bytes, now);
     }
 
     pub(super) fn note_ordered_row(&mut self, ordered: bool) {
@@ -138,7 +140,7 @@ impl Lane {
         self.next_due.is_some() || self.loading || !self.held.is_empty()
     }
 
-    fn expect_due(&mut self, due_at: Timestamp) {
+    pub(crate) fn expect_due(&mut self, due_at: Timestamp) {
         self.next_due = Some(self.next_due.map_or(due_at, |known| known.min(due_at)));
     }
 
@@ -178,9 +180,7 @@ impl Lane {
         {
             return None;
         }
-        if !shared.journal.has_room()
-            || !shared.budget.may_queue(self.claim())
-            || self.queue.bytes() > LOAD_BYTES
+        if !shared.journal.has_room() || !self.may_queue(shared) || self.queue.bytes() > LOAD_BYTES
         {
             return Some(now.instant + ASK_AGAIN);
         }
@@ -221,6 +221,10 @@ impl Lane {
         }
         let mut overtaken = HashSet::new();
         for parked in backlog.shipments {
+            // Many lanes may have asked at once, while there was still room for each.
+            if !self.may_queue(shared) {
+                return self.expect_due(shared.now.wall);
+            }
             // It was parked in flight after the load was asked for. Its followers must wait for it.
             if self.held.contains_key(&parked.id) {
                 overtaken.extend(parked.ordering_key);

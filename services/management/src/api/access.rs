@@ -4,7 +4,7 @@
 
 use std::{
     str::FromStr,
-    sync::{Arc, atomic::Ordering},
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -24,8 +24,6 @@ use crate::ops::{self, timeline::Timeline};
 const HISTORY_WAIT: Duration = Duration::from_secs(3);
 const BACKLOG_WAIT: Duration = Duration::from_secs(10);
 const RECENT: Duration = Duration::from_mins(1);
-/// Transaction markers count as lag, so a consumer that is up to date can show a little.
-const HARMLESS_LAG: u64 = 100;
 
 /// Any key of a scope that allows the method.
 pub(super) struct Caller(pub Arc<ApiKey>);
@@ -177,9 +175,7 @@ impl OwnEvent {
                     .check(pipe.workspace, pipe.id, Self::missing)
                     .map(|()| Self(timeline));
             }
-            let behind = unprocessed
-                || app.history_lag.load(Ordering::Relaxed) > HARMLESS_LAG
-                || app.context.health.faults().get("history").is_some();
+            let behind = unprocessed || app.history_lags();
             let waited = started.elapsed();
             if behind && waited > BACKLOG_WAIT {
                 let message = "History is behind, so this event may still be on its way; try again";

@@ -41,7 +41,7 @@ pub(super) async fn watch(app: App, OwnPipe(pipe): OwnPipe, request: HttpRequest
     let (by_row, filter) = criteria(&mut query);
     query.finish()?;
     let render = Box::new(move |processed: &Processed| render(processed, &by_row, filter.as_ref()));
-    let watch = app.tail.watch(&app.context.bus, pipe.id, render).await?;
+    let watch = app.tail.watch(&app.context.bus, &pipe, render).await?;
 
     let heartbeats = interval_at(Instant::now() + HEARTBEAT, HEARTBEAT);
     let events = stream::unfold(

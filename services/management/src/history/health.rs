@@ -7,7 +7,7 @@ use millrace_core::{
     model::DestinationStatus,
     records::{Attempt, BreakerChange, Change, DeliveryStatus, Outgoing, Report},
 };
-use millrace_store::{AttemptCounts, Db, Health, Result};
+use millrace_store::{AttemptCounts, Db, Health, Result, StoreError};
 
 use crate::system_events::{self, DestinationNews};
 
@@ -151,7 +151,12 @@ fn act_on(
     findings: Vec<Finding>,
     outgoing: &mut Outgoing,
 ) -> Result<()> {
-    let Some(mut destination) = db.destination(id)? else { return Ok(()) };
+    let mut destination = match db.destination(id) {
+        Ok(Some(destination)) => destination,
+        // One that this version cannot read must not stop everyone's history.
+        Ok(None) | Err(StoreError::Mismatch(_)) => return Ok(()),
+        Err(error) => return Err(error),
+    };
     for finding in findings {
         let (news, reason) = match finding {
             Finding::Failing => (DestinationNews::Failing, health.last_error.clone()),

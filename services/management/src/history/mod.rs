@@ -25,6 +25,8 @@ use crate::Management;
 
 /// Writes are at least this far apart, so that under load most deliveries begin and end in one.
 const WRITE_EVERY: Duration = Duration::from_millis(200);
+/// Transaction markers count as lag, so a consumer that is up to date can show some.
+const HARMLESS_LAG: u64 = 1000;
 const BATCH_BYTES: usize = 8 << 20;
 const PAUSE_AFTER_FAULT: Duration = Duration::from_millis(500);
 
@@ -57,6 +59,14 @@ pub(crate) fn start(management: &Arc<Management>, tasks: &Tasks) -> Result<()> {
         writer.run();
         Ok(())
     })
+}
+
+impl Management {
+    /// Whether this replica knows history to be well behind the topic.
+    pub(crate) fn history_lags(&self) -> bool {
+        self.history_lag.load(Ordering::Relaxed) > HARMLESS_LAG
+            || self.context.health.faults().get("history").is_some()
+    }
 }
 
 impl Writer {

@@ -24,8 +24,8 @@ pub(crate) fn erase(
     db.insert_erasure(pipe, event, Timestamp::now())?;
     outgoing.changes.push(Change::pipe(pipe));
     for delivery in &open {
-        db.erase_parked(delivery.destination, delivery.id)?;
-        outgoing.changes.push(Change::backlog(delivery.destination));
+        db.erase_parked(delivery)?;
+        outgoing.changes.push(Change::unparked(delivery.destination));
     }
     Accounts::cancel(db, retention, &open, "the payload was erased")
 }

@@ -34,13 +34,36 @@ impl Timeline {
         Self::around(db, id, row)
     }
 
+    /// The event that was accepted at that time, where a reused idempotency key gave two one id.
+    pub(crate) fn accepted_at(db: &mut Db, id: EventId, at: Timestamp) -> Result<Option<Self>> {
+        let row = db.event(id)?.filter(|row| row.received_at == at);
+        Self::assemble(db, id, row, Some(at))
+    }
+
     /// For a caller that has the event's row already, or knows that there is none.
     pub(crate) fn around(
         db: &mut Db,
         id: EventId,
         row: Option<StoredEvent>,
     ) -> Result<Option<Self>> {
-        let (open, dead_letters) = (db.open_deliveries_of(id)?, db.dead_letters_of(id)?);
+        let at = row.as_ref().map(|row| row.received_at);
+        Self::assemble(db, id, row, at)
+    }
+
+    fn assemble(
+        db: &mut Db,
+        id: EventId,
+        row: Option<StoredEvent>,
+        at: Option<Timestamp>,
+    ) -> Result<Option<Self>> {
+        let (mut open, mut dead_letters) = (db.open_deliveries_of(id)?, db.dead_letters_of(id)?);
+        let times = open
+            .iter()
+            .map(|one| one.received_at)
+            .chain(dead_letters.iter().map(|one| one.received_at));
+        let at = at.or(times.max());
+        open.retain(|one| Some(one.received_at) == at);
+        dead_letters.retain(|one| Some(one.received_at) == at);
         let has_row = row.is_some();
         let Some(event) = row.or_else(|| stand_in(id, &open, &dead_letters)) else {
             return Ok(None);

@@ -26,12 +26,14 @@ const LOOK_EVERY: Duration = Duration::from_secs(1);
 const BREATH: Duration = Duration::from_millis(5);
 /// A job waits this long before it starts, for history to catch up with the events just sent.
 const SETTLING: Duration = Duration::from_millis(500);
+/// And up to this long, while history is known to be behind.
+const LONGEST_CATCH_UP: Duration = Duration::from_secs(30);
 const CANCELS_A_STEP: usize = 2000;
 
 pub(crate) async fn run(management: Arc<Management>, tasks: Tasks) -> anyhow::Result<()> {
     while !tasks.is_stopping() {
         let wait = take_turn(&management).await.unwrap_or_else(|error| {
-            tracing::debug!("a replay's step failed, and will be tried again: {error}");
+            tracing::debug!("looking for replays: {error}");
             LOOK_EVERY
         });
         tokio::select! {
@@ -52,14 +54,32 @@ async fn take_turn(management: &Management) -> Result<Duration, StoreError> {
     if !unsettled.is_zero() {
         return Ok(unsettled.min(SETTLING));
     }
-    let stepped = management.context.store.write(move |db| {
+    let (id, store) = (next.id, &management.context.store);
+    let catching_up = next.stage == ReplayStage::Scanning
+        && next.scanned == 0
+        && Timestamp::now().since(next.created_at) < LONGEST_CATCH_UP;
+    let history_lags = management.history_lags();
+    let stepped = store.write(move |db| {
         let mut outgoing = Outgoing::default();
-        if let Some(replay) = db.replay(next.id)? {
-            step(db, &context, replay, &mut outgoing)?;
+        let Some(replay) = db.replay(id)? else { return Ok(None) };
+        if catching_up && (history_lags || db.unprocessed(replay.workspace, replay.pipe)? > 0) {
+            return db.save_replay(&replay).map(|()| None);
         }
-        outbox::defer(db, outgoing)
+        step(db, &context, replay, &mut outgoing)?;
+        outbox::defer(db, outgoing).map(Some)
     });
-    management.wake_relay(stepped.await?);
+    match stepped.await {
+        Ok(Some(deferred)) => management.wake_relay(deferred),
+        Ok(None) => return Ok(SETTLING / 5),
+        Err(error) => {
+            tracing::warn!(replay_id = %id, "a replay's step failed, and will be tried again: {error}");
+            // Saving it sends it to the back of the line, so that it holds up no other job.
+            store
+                .write(move |db| db.replay(id)?.map_or(Ok(()), |replay| db.save_replay(&replay)))
+                .await?;
+            return Ok(LOOK_EVERY);
+        }
+    }
     Ok(BREATH)
 }
 
@@ -94,7 +114,7 @@ pub(crate) fn cancel(
     let open = db.open_deliveries_by(replay.id, CANCELS_A_STEP)?;
     Accounts::cancel(db, context.settings.retention(), &open, "the replay was cancelled")?;
     let destinations: BTreeSet<_> = open.iter().map(|delivery| delivery.destination).collect();
-    outgoing.changes.extend(destinations.into_iter().map(Change::backlog));
+    outgoing.changes.extend(destinations.into_iter().map(Change::unparked));
 
     let done = unparked.max(open.len()) < CANCELS_A_STEP;
     let stage = if done { ReplayStage::Cancelled } else { ReplayStage::Cancelling };

@@ -14,6 +14,9 @@ use millrace_store::{Db, DeadLetter, OpenDelivery, Parked, Result, StoredEvent};
 
 use crate::history::Accounts;
 
+/// Counted for each delivery, so that many small ones also fill a step.
+const DELIVERY_OVERHEAD: usize = 4096;
+
 pub(super) struct Queue<'a> {
     pipe: &'a PipeConfig,
     replay: ReplayId,
@@ -48,10 +51,11 @@ impl<'a> Queue<'a> {
         let (pipe, replay) = (&self.pipe.pipe, Some(self.replay));
         for &destination in targets {
             let id = DeliveryId::derive(event.id, event.received_at, destination, replay);
-            for letter in dead_letters
-                .iter()
-                .filter(|one| one.destination == Some(destination) && !one.superseded)
-            {
+            for letter in dead_letters.iter().filter(|one| {
+                one.destination == Some(destination)
+                    && one.received_at == event.received_at
+                    && !one.superseded
+            }) {
                 db.supersede_dead_letter(letter.id, id)?;
             }
             let (event_type, received_at) = (event.event_type.clone(), event.received_at);
@@ -63,7 +67,7 @@ impl<'a> Queue<'a> {
                 event_type,
                 received_at,
             });
-            self.bytes += payload.len();
+            self.bytes += payload.len() + DELIVERY_OVERHEAD;
             self.deliveries.entry(destination).or_default().push(Delivery {
                 delivery_id: id.to_wire(),
                 workspace_id: pipe.workspace.to_wire(),
@@ -88,18 +92,19 @@ impl<'a> Queue<'a> {
             queued += deliveries.len() as i64;
             let limits = self.pipe.destination(destination).and_then(|config| config.batch);
             for deliveries in into_shipments(deliveries, limits) {
+                let shipment = Shipment { deliveries };
                 rows.push(Parked {
-                    id: deliveries[0].id(),
+                    id: shipment.id(),
                     destination,
                     ordering_key: None,
                     sequence: rows.len() as i64,
                     due_at: Some(now),
                     attempts: 0,
                     clock_start: None,
-                    shipment: Shipment { deliveries },
+                    shipment,
                 });
             }
-            outgoing.changes.push(Change::backlog(destination));
+            outgoing.changes.push(Change::parked(destination));
         }
         db.park(&rows)?;
         self.accounts.write(db, &[], outgoing)?;
@@ -107,7 +112,6 @@ impl<'a> Queue<'a> {
     }
 }
 
-/// None of them is empty.
 fn into_shipments(deliveries: Vec<Delivery>, limits: Option<BatchLimits>) -> Vec<Vec<Delivery>> {
     let (mut shipments, mut bytes) = (Vec::<Vec<Delivery>>::new(), 0);
     for delivery in deliveries {

@@ -94,10 +94,10 @@ impl Scan<'_> {
         outgoing: &mut Outgoing,
     ) -> Result<()> {
         let mut letters = db.dead_letters_in(self.pipe.pipe.id, window)?;
-        letters.dedup_by_key(|letter| letter.id.event_id());
+        letters.dedup_by_key(|letter| (letter.id.event_id(), letter.received_at));
         for letter in letters {
             let id = letter.id.event_id();
-            if let Some(timeline) = Timeline::load(db, id)?
+            if let Some(timeline) = Timeline::accepted_at(db, id, letter.received_at)?
                 && let Some(payload) = timeline.stored_payload(db)?
             {
                 match self.replay.selection {

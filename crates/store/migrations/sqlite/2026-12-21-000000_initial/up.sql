@@ -76,14 +76,22 @@ CREATE TABLE parked (
     attempts INTEGER NOT NULL,
     clock_start BIGINT,
     size INTEGER NOT NULL,
-    members INTEGER NOT NULL,
+    earliest_at BIGINT, -- for a batch, when its members were accepted
+    latest_at BIGINT,
     replay_id BLOB,
     shipment BLOB NOT NULL
 );
 CREATE INDEX parked_by_due ON parked (destination_id, due_at, sequence);
 CREATE INDEX parked_by_key ON parked (destination_id, ordering_key, sequence)
     WHERE ordering_key IS NOT NULL;
+CREATE INDEX parked_batches ON parked (destination_id, latest_at) WHERE latest_at IS NOT NULL;
 CREATE INDEX parked_by_replay ON parked (replay_id) WHERE replay_id IS NOT NULL;
+
+-- Who may write the parked rows of each partition's destinations.
+CREATE TABLE parking_owners (
+    partition_number INTEGER PRIMARY KEY,
+    owner BIGINT NOT NULL
+);
 
 -- How far a destination's records on the `batched` topic have been sealed into batches.
 CREATE TABLE batch_marks (
@@ -142,6 +150,7 @@ CREATE TABLE reports (
 );
 CREATE INDEX reports_by_delivery ON reports (delivery_id);
 CREATE INDEX reports_by_destination ON reports (destination_id, reported_at);
+CREATE INDEX reports_of_failures ON reports (destination_id, reported_at) WHERE status <> 2;
 
 -- A delivery's end is counted only when it removes a row here, so a repeat is counted once.
 CREATE TABLE open_deliveries (
@@ -170,6 +179,7 @@ CREATE TABLE dead_letters (
     payload BLOB -- null once erased
 );
 CREATE INDEX dead_letters_by_pipe ON dead_letters (pipe_id, received_at, id);
+CREATE INDEX dead_letters_in_replay ON dead_letters (pipe_id) WHERE superseded_by IS NOT NULL;
 CREATE INDEX dead_letters_by_successor ON dead_letters (superseded_by)
     WHERE superseded_by IS NOT NULL;
 
