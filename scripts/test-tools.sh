@@ -14,7 +14,7 @@ install() {
   "$scripts/kafka.sh" install
   "$scripts/postgres.sh" install
   "$scripts/nginx.sh" install
-  python_env venv svix==2.9.1 standardwebhooks==1.4.2
+  python_env venv svix==2.9.1 'standardwebhooks[asymmetric]==1.4.2'
   cached node "$examples" download_examples
 }
 

@@ -1,7 +1,8 @@
 """Checks recorded webhooks with the official verifiers, and prints how many passed.
 
 Usage: verify_signatures.py FILE, where FILE holds
-{"secret": "whsec_...", "hooks": [{"headers": {...}, "body": "<base64>"}]}.
+{"key": KEY, "hooks": [{"headers": {...}, "body": "<base64>"}]},
+and KEY is {"secret": "whsec_..."} or {"public_key": "whpk_...", "endpoint_id": "..."}.
 """
 
 import base64
@@ -9,10 +10,17 @@ import json
 import sys
 from pathlib import Path
 
-import standardwebhooks
+import standardwebhooks.webhooks as standard
 import svix.webhooks
 
-VERIFIERS = {"webhook-": standardwebhooks.Webhook, "svix-": svix.webhooks.Webhook}
+
+def verifiers(key):
+    if "secret" in key:
+        return {
+            "webhook-": standard.Webhook(key["secret"]),
+            "svix-": svix.webhooks.Webhook(key["secret"]),
+        }
+    return {"webhook-": standard.WebhookAsymmetric(key["endpoint_id"], [key["public_key"]])}
 
 
 def main() -> None:
@@ -20,13 +28,13 @@ def main() -> None:
     for hook in recording["hooks"]:
         body = base64.b64decode(hook["body"])
         # Each sees only its own headers, so that neither can fall back on the other's.
-        for prefix, verifier in VERIFIERS.items():
+        for prefix, verifier in verifiers(recording["key"]).items():
             headers = {
                 name: value
                 for name, value in hook["headers"].items()
                 if name.lower().startswith(prefix)
             }
-            verifier(recording["secret"]).verify(body, headers)
+            verifier.verify(body, headers)
     print(len(recording["hooks"]))
 
 

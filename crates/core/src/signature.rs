@@ -1,10 +1,10 @@
-//! Standard Webhooks secrets and signatures: HMAC-SHA256 (`v1`) and ed25519 (`v1a`).
+//! Standard Webhooks secrets and signatures: HMAC-SHA256 (`v1`) and ed25519 (`v1a` and `v2a`).
 
 use std::{fmt, str::FromStr, sync::Arc, time::Duration};
 
 use base64::{Engine, engine::general_purpose::STANDARD_PAD_INDIFFERENT as BASE64};
 use ring::{
-    hmac,
+    digest, hmac,
     signature::{ED25519, Ed25519KeyPair, KeyPair, UnparsedPublicKey},
 };
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
@@ -137,6 +137,22 @@ impl SigningKey {
                 BASE64.encode_string(pair.sign(&message.parts().concat()), header);
             }
         }
+    }
+
+    /// Adds an ed25519 key's `v2a` signature, which also covers the endpoint's id. The standard's
+    /// current libraries check only this form, and older receivers only `v1a`.
+    pub fn sign_for_endpoint(
+        &self,
+        endpoint: impl fmt::Display,
+        message: Message<'_>,
+        header: &mut String,
+    ) {
+        let Signer::Ed25519(pair) = &*self.signer else { return };
+        let mut hash = digest::Context::new(&digest::SHA256);
+        hash.update(format!("{endpoint}.").as_bytes());
+        message.parts().into_iter().for_each(|part| hash.update(part));
+        header.push_str(if header.is_empty() { "v2a," } else { " v2a," });
+        BASE64.encode_string(pair.sign(hash.finish().as_ref()), header);
     }
 
     pub fn sign(&self, message: Message<'_>) -> String {

@@ -39,6 +39,7 @@ pub(crate) struct Decider<'a> {
     pub partition: u32,
 }
 
+#[expect(clippy::large_enum_variant, reason = "the large one is the usual one, and is not stored")]
 enum Verdict {
     Final(Processed),
     MoveTo(u32),

@@ -8,6 +8,7 @@ tests! {
     both: [
         a_batch_is_retried_as_the_same_batch_after_a_crash,
         an_array_is_sealed_by_its_count,
+        a_batch_goes_out_one_by_one_and_in_order_once_batching_is_off,
         a_batch_is_sealed_by_its_size_or_its_age,
         the_events_format_names_each_event,
         a_dead_batch_leaves_a_dead_letter_for_each_member,
@@ -97,4 +98,23 @@ fn a_batch_is_retried_as_the_same_batch_after_a_crash(mode: Mode) {
     let batches: BTreeMap<_, _> = hooks.iter().map(|hook| (hook.id(), hook)).collect();
     assert!(hooks.iter().all(|hook| hook.body == batches[hook.id()].body), "{hooks:?}");
     assert_eq!(sorted(batches.into_values().flat_map(members)), Vec::from_iter(0..12), "{hooks:?}");
+}
+
+fn a_batch_goes_out_one_by_one_and_in_order_once_batching_is_off(mode: Mode) {
+    let pipe = workspace(mode).pipe(json!({"pipe_ordering": {"scope": "pipe"}}));
+    let receiver =
+        Receiver::answering(|hook| Reply::ok_if(hook.json()["n"].as_u64().is_some_and(|n| n != 2)));
+    let mut settings =
+        batched("array", json!({"max_records": 4, "max_seconds": 3600}), &[0.05; 1000]);
+    settings["destination_breaker"] = Value::Null;
+    let destination = pipe.destination(&receiver.url(), settings);
+    let ids = pipe.send_all(numbered(8));
+    assert_eq!(members(&receiver.await_hooks(1)[0]), [0, 1, 2, 3]);
+
+    destination.update(configured(json!({"body_format": "payload"})));
+    pipe.await_ledger(Ledger { delivered: 2, pending: 6, ..Ledger::routed(8) });
+    receiver.answer(|_| Reply::ok());
+    pipe.await_ledger(Ledger::delivered(8));
+    let hooks = receiver.hooks();
+    assert_eq!(Vec::from_iter(hooks.iter().filter(|hook| hook.accepted()).map(Hook::id)), ids);
 }

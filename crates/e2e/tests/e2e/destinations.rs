@@ -4,6 +4,7 @@ use crate::support::*;
 
 tests! {
     both: [
+        one_that_is_added_under_load_loses_nothing,
         a_destination_is_created_read_updated_and_deleted,
         bad_settings_name_their_field,
         secrets_read_back_redacted_and_are_kept,
@@ -152,4 +153,18 @@ fn a_test_request_is_sent_at_once(mode: Mode) {
     let result = api.request(Method::POST, &destination.path("/test")).send().expect(200);
     assert_fields(&result, json!({"success": false, "status_code": 500, "response": "broken"}));
     assert_eq!(receiver.count(), 2);
+}
+
+/// The processor may learn of a destination before the delivery service does.
+fn one_that_is_added_under_load_loses_nothing(mode: Mode) {
+    let (pipe, receiver) = wired_pipe(&workspace(mode), json!({}));
+    let load = Load::start(&pipe, |n| json!({"n": n}));
+    for added in 0..10 {
+        load.await_more(5);
+        pipe.destination(&receiver.url_of(&format!("/{added}")), json!({}));
+    }
+    let sent = load.stop().len();
+    let ledger =
+        eventually("every delivery", || pipe.ledger(), |it| it.routed == sent && it.is_settled());
+    assert_eq!((ledger.cancelled, ledger.dead, ledger.delivered), (0, 0, receiver.count()));
 }

@@ -1,11 +1,6 @@
 //! Real GitHub payloads, checked by the official verifiers.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    fs,
-};
-
-use base64::prelude::{BASE64_STANDARD, Engine};
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::support::*;
 
@@ -48,21 +43,10 @@ fn each_example_sent_twice_arrives_once_byte_for_byte(mode: Mode) {
     for hook in &hooks {
         assert_eq!(hook.text(), sent[hook.id()]);
     }
-    assert_eq!(verify_officially(&secret, &hooks).as_deref(), Ok("329\n"));
+    assert_eq!(verify_officially(json!({"secret": secret}), &hooks).as_deref(), Ok("329\n"));
     let altered = Hook { body: "{}".into(), ..hooks[0].clone() };
-    assert_mentions(&verify_officially(&secret, &[altered]).unwrap_err(), "No matching signature");
-}
-
-fn verify_officially(secret: &str, hooks: &[Hook]) -> Result<String, String> {
-    let recorded = |hook: &Hook| {
-        let headers = Value::from_iter(hook.headers.clone());
-        json!({"headers": headers, "body": BASE64_STANDARD.encode(&hook.body)})
-    };
-    let recording =
-        json!({"secret": secret, "hooks": Value::from_iter(hooks.iter().map(recorded))});
-    let folder = scratch_folder("recording").unwrap();
-    let file = folder.path().join("hooks.json");
-    fs::write(&file, recording.to_string()).unwrap();
-    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/verify_signatures.py");
-    output_of(python().unwrap().arg(script).arg(file)).map_err(|error| error.to_string())
+    assert_mentions(
+        &verify_officially(json!({"secret": secret}), &[altered]).unwrap_err(),
+        "No matching signature",
+    );
 }

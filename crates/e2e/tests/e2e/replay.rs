@@ -12,6 +12,7 @@ tests! {
         a_cancelled_replay_cancels_what_is_pending,
         a_resend_does_not_wait_its_turn,
         bad_requests_are_refused,
+        a_rejected_event_gets_a_new_outcome_under_todays_rules,
     ],
 }
 
@@ -177,4 +178,29 @@ fn a_replay_survives_a_crash(mode: Mode) {
     assert_fields(&replay, json!({"scanned": EVENTS, "queued": EVENTS, "delivered": EVENTS}));
     pipe.await_ledger(Ledger { delivered: 2 * EVENTS, ..Ledger::routed(EVENTS) });
     assert_eq!(distinct(&receiver.ids()[EVENTS..]), distinct(&ids));
+}
+
+fn a_rejected_event_gets_a_new_outcome_under_todays_rules(mode: Mode) {
+    let api = workspace(mode);
+    let (pipe, receiver) = wired_pipe(&api, json!({"pipe_dedup": {"fields": ["n"]}}));
+    let surplus: Vec<_> = (0..16).map(|_| pipe.destination(&receiver.url(), json!({}))).collect();
+    let payload = json!({"n": 1, "pad": "x".repeat(8_000_000)}).to_string();
+    let id = pipe.send(&payload);
+    let rejected = Ledger { rejected: 1, ..Ledger::default() };
+    pipe.await_ledger(rejected);
+    assert_mentions(&text(&api.timeline(&id)["reason"]), "17 destinations");
+    assert_fields(&pipe.dead_letters()[0], json!({"event_id": id, "destination_id": null}));
+
+    let first_death = pipe.dead_letters()[0]["dead_at"].take();
+    pipe.await_replay(&pipe.replay(json!({"only": "rejected"})));
+    let deaths = || column(&pipe.dead_letters(), "dead_at");
+    eventually("a second rejection", deaths, |at| !at[0].is_null() && at[0] != first_death);
+    assert_eq!(pipe.ledger(), rejected);
+
+    surplus.iter().for_each(Destination::delete);
+    assert_eq!(pipe.await_replay(&pipe.replay(json!({"only": "rejected"})))["queued"], 1);
+    pipe.await_ledger(Ledger::delivered(1));
+    assert_eq!((receiver.ids(), pipe.dead_letters().len()), (vec![id.clone()], 0));
+    assert!(receiver.hooks()[0].text() == payload);
+    assert_eq!(column(&pipe.search(&[]), "outcome"), json!(["routed"]));
 }

@@ -4,6 +4,7 @@ use crate::support::*;
 
 tests! {
     both: [
+        expired_history_leaves_the_disk,
         history_expires_but_a_pending_delivery_never_does,
         zero_days_keeps_only_counts_pending_deliveries_and_dead_letters,
     ],
@@ -68,4 +69,36 @@ fn history_expires_but_a_pending_delivery_never_does(mode: Mode) {
     waiting.await_ledger(Ledger::delivered(1));
     let hook = &waiting_receiver.hooks()[0];
     assert_eq!((hook.id(), hook.text()), (&*pending, AWKWARD_PAYLOAD));
+}
+
+fn expired_history_leaves_the_disk(mode: Mode) {
+    const MEGABYTE: u64 = 1_000_000;
+    let millrace =
+        own(setup(mode).flag("--retention-day", "2s").flag("--retention-sweep", "200ms"));
+    let stored_bytes = || match mode {
+        Mode::Embedded => {
+            let folder = millrace.data_folder(millrace.replica(Service::Management));
+            let size = |file| std::fs::metadata(folder.join(file)).map_or(0, |file| file.len());
+            size("millrace.db") + size("millrace.db-wal")
+        }
+        Mode::Cluster => {
+            let query =
+                "SELECT coalesce(sum(pg_total_relation_size(inhrelid)), 0) FROM pg_inherits";
+            Postgres::common()
+                .unwrap()
+                .query(millrace.name(), query)
+                .unwrap()
+                .trim()
+                .parse()
+                .unwrap()
+        }
+    };
+    let pipe = millrace.api().pipe(json!({"pipe_retention_days": 1000}));
+    pipe.send_all((0..10_000).map(|n| json!({"n": n, "pad": "x".repeat(1000)})));
+    pipe.await_ledger(Ledger { unrouted: 10_000, ..Ledger::default() });
+    assert!(stored_bytes() > 10 * MEGABYTE);
+
+    pipe.update(json!({"pipe_retention_days": 1}));
+    eventually("the space to be freed", stored_bytes, |bytes| *bytes < 2 * MEGABYTE);
+    assert!(pipe.search(&[]).is_empty());
 }

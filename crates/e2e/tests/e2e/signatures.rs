@@ -62,6 +62,14 @@ fn an_ed25519_key_signs_for_its_public_key(mode: Mode) {
     assert_eq!(api.get(&destination.path("/secret")).expect(200)["public_key"], public_key);
     pipe.send(AWKWARD_PAYLOAD);
     assert!(receiver.await_hooks(1)[0].is_signed_by(&public_key));
+    let officially = |endpoint_id: &str| {
+        verify_officially(
+            json!({"public_key": public_key, "endpoint_id": endpoint_id}),
+            &receiver.hooks(),
+        )
+    };
+    assert_eq!(officially(&destination.id).as_deref(), Ok("1\n"));
+    assert_mentions(&officially(UNKNOWN_UUID).unwrap_err(), "No matching signature");
 
     let rotated = api.post(&destination.path("/secret/rotate"), json!({"grace": "0s"})).expect(200);
     pipe.send(AWKWARD_PAYLOAD);

@@ -7,7 +7,7 @@ use hyper::{
     header::{HeaderName, HeaderValue, InvalidHeaderValue},
 };
 use millrace_core::{
-    FieldErrors, REDACTED, Timestamp,
+    DestinationId, FieldErrors, REDACTED, Timestamp,
     signature::{Message, Scheme, SigningKey},
 };
 use ring::hmac;
@@ -180,6 +180,7 @@ impl Signer {
 
     pub fn sign(
         &self,
+        destination: DestinationId,
         id: &str,
         body: &[u8],
         now: Timestamp,
@@ -187,9 +188,10 @@ impl Signer {
         let timestamp = now.seconds().to_string();
         let message = Message { id, timestamp: &timestamp, body };
         let mut signatures = String::with_capacity(96);
-        self.current.sign_into(message, &mut signatures);
-        for old in self.retired.iter().filter(|old| old.until > now) {
-            old.secret.sign_into(message, &mut signatures);
+        let in_grace = self.retired.iter().filter(|old| old.until > now).map(|old| &old.secret);
+        for key in std::iter::once(&self.current).chain(in_grace) {
+            key.sign_into(message, &mut signatures);
+            key.sign_for_endpoint(destination, message, &mut signatures);
         }
         let extra = match &self.extra {
             Some(extra) => Some((&extra.header, header_value(extra.sign(body))?)),

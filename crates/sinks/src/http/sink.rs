@@ -85,7 +85,8 @@ impl HttpSink {
             Ok(body) => body,
             Err(error) => return Reply::failed(Verdict::Refused, error),
         };
-        let Ok(signatures) = self.signer.sign(id, &body, Timestamp::now()) else {
+        let destination = deliveries.first().map(Delivery::destination).unwrap_or_default();
+        let Ok(signatures) = self.signer.sign(destination, id, &body, Timestamp::now()) else {
             return Reply::failed(Verdict::Refused, "the webhook's id is not fit for a header");
         };
         let webhook = Webhook {

@@ -89,6 +89,7 @@ pub(super) async fn test(
     let id = EventId::generate(now);
     let delivery = Delivery {
         delivery_id: DeliveryId::derive(id, now, destination.id, None).to_wire(),
+        destination_id: destination.id.to_wire(),
         event_type,
         payload: payload.to_string().into(),
         received_at: now.millis(),

@@ -4,6 +4,7 @@
 mod runner;
 mod installations;
 mod load;
+mod verifiers;
 
 use std::{
     collections::BTreeSet,
@@ -15,6 +16,7 @@ pub use load::Load;
 pub use millrace_testkit::*;
 pub use runner::{run, trial};
 pub use serde_json::{Value, json};
+pub use verifiers::verify_officially;
 
 /// Spacing, key order, a trailing zero and numbers that no 64-bit type holds.
 pub const AWKWARD_PAYLOAD: &str =
