@@ -1,7 +1,7 @@
 //! Topics, on Apache Kafka or on an embedded log.
 //!
-//! Both back ends keep one contract: a partition keeps its order, a published record is durable, and
-//! readers see only what was committed.
+//! Both back ends keep one contract: a partition keeps its order, a published record is durable,
+//! and readers see only what was committed.
 
 mod check;
 mod consumer;

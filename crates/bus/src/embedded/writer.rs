@@ -109,7 +109,7 @@ impl Writer {
     }
 }
 
-/// The writes of one transaction. The shared state learns of them only once they are durable.
+/// The writes of one transaction. Readers learn of them only once they are durable.
 #[derive(Default)]
 struct Group {
     partitions: BTreeMap<(Topic, u32), (Head, Builder)>,

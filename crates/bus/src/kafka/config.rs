@@ -66,7 +66,7 @@ impl Config {
         format!("{}.{name}", self.settings.topic_prefix)
     }
 
-    /// The largest batch: one record, its framing, and what LZ4 adds to data that does not compress.
+    /// The largest batch: one record, its framing, and what LZ4 adds to incompressible data.
     pub fn max_batch_bytes(&self) -> usize {
         let record = self.settings.max_record_bytes.max(BATCH_BYTES);
         record + record / 128 + 4096
@@ -83,7 +83,8 @@ impl Config {
     pub fn publisher(&self) -> ClientConfig {
         let mut config = self.producer();
         config
-            .set("linger.ms", "2")
+            // Each partition's batch is a request. With less, the broker's work adds more delay.
+            .set("linger.ms", "5")
             .set("message.timeout.ms", "9000")
             // Makes its watermark queries see past open transactions.
             .set("isolation.level", "read_uncommitted");
@@ -97,6 +98,9 @@ impl Config {
             .set("transaction.timeout.ms", TRANSACTION_TIMEOUT.as_millis().to_string())
             .set("socket.timeout.ms", "5000")
             .set("linger.ms", "1")
+            // After bootstrapping again, librdkafka 2.16 waits forever on its old handle of the
+            // group's coordinator. This producer is replaced instead.
+            .set("metadata.recovery.strategy", "none")
             // The coordinator turns a transaction away until it has finished the one before.
             .set("retry.backoff.ms", "1");
         self.overridden(config)

@@ -10,7 +10,7 @@ use rdkafka::error::{KafkaError, KafkaResult};
 use rdkafka::{ClientConfig, Offset};
 
 use super::membership::{Client, Membership};
-use super::transactor::Transactor;
+use super::transactor::{Commit, Transactor};
 use super::{CLOSE_TIMEOUT, Cluster, RETRY_PAUSE, finish_within, persist, remaining, wire};
 use crate::consumer::Room;
 use crate::record::ends;
@@ -68,7 +68,10 @@ impl Consumer {
             } else if self.paused {
                 self.idle(deadline);
             } else {
-                self.suspend(false);
+                if self.suspend(false) {
+                    // librdkafka's threads would notice only within a second. A request wakes them.
+                    self.refresh_ends();
+                }
                 self.gather(&mut batch, deadline, room);
             }
             self.note_assignment(&mut batch);
@@ -120,7 +123,10 @@ impl Consumer {
         }
         if owns_any {
             self.suspend(true);
-            self.refresh_ends();
+            // Without fetches the lag would stand still just when it matters.
+            if self.ends_asked_at.elapsed() >= PAUSED_LAG_INTERVAL {
+                self.refresh_ends();
+            }
         }
         // No message is expected. If one comes all the same, it must not be lost.
         if let Some(Ok(_)) = self.client.poll(remaining(deadline).min(PAUSED_LAG_INTERVAL)) {
@@ -128,24 +134,22 @@ impl Consumer {
         }
     }
 
-    fn suspend(&self, suspended: bool) {
+    /// Returns whether that was a change.
+    fn suspend(&self, suspended: bool) -> bool {
         if self.membership().assignment.lock().suspended == suspended {
-            return;
+            return false;
         }
         let changed = self.client.assignment().and_then(|partitions| {
             if suspended { self.client.pause(&partitions) } else { self.client.resume(&partitions) }
         });
-        match changed {
+        match &changed {
             Ok(()) => self.membership().assignment.lock().suspended = suspended,
             Err(error) => self.membership().diagnostics.warn("pause", error),
         }
+        changed.is_ok()
     }
 
-    /// Without fetches the lag would stand still just when it matters.
     fn refresh_ends(&mut self) {
-        if self.ends_asked_at.elapsed() < PAUSED_LAG_INTERVAL {
-            return;
-        }
         let owned = self.client.assignment();
         if let Ok(ends) = owned.and_then(|owned| wire::ends(&self.client, owned, STEP_TIMEOUT / 4))
         {
@@ -169,7 +173,7 @@ impl Consumer {
             let broken = std::mem::replace(&mut self.client, client);
             finish_within(Duration::ZERO, move || drop(broken));
         }
-        if let Some(transactor) = self.transactor.as_mut().filter(|it| !it.is_ready())
+        if let Some(transactor) = &mut self.transactor
             && let Err(error) = transactor.prepare(STEP_TIMEOUT)
         {
             tracing::debug!(%error, "the transactional producer is not ready yet");
@@ -191,7 +195,8 @@ impl Consumer {
             self.membership().assignment.lock().rewinding = false;
             return;
         };
-        tracing::debug!(%error, "could not go back to the committed offsets yet");
+        let trouble = format!("could not go back to the committed offsets yet: {error}");
+        self.membership().diagnostics.warn("rewind", trouble);
         // A rebalance may be waiting behind messages, which are to be fetched again anyway.
         let until = Instant::now() + RETRY_PAUSE;
         while !self.has_changed() && Instant::now() < until {
@@ -244,7 +249,7 @@ impl Consumer {
             (positions, _) => positions.to_vec(),
         };
         let offsets = wire::list(&self.cluster.config, &positions).map_err(failed)?;
-        let written = transactor.run(records, &offsets, &member)?;
+        let written = transactor.run(records, Commit { offsets, member })?;
         membership.assignment.lock().last_commit = positions.last().copied();
         Ok(ends(records.iter().map(Record::place).zip(written)))
     }

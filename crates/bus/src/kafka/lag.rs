@@ -7,6 +7,9 @@ use serde::Deserialize;
 use super::config::Config;
 use crate::{Message, Position, Topic};
 
+/// Statistics come once a second, and an open transaction ends well within this many.
+const STALLED_AFTER: u32 = 30;
+
 #[derive(Default)]
 pub(super) struct Lag(BTreeMap<(Topic, u32), Span>);
 
@@ -15,6 +18,8 @@ struct Span {
     /// The offset to be polled next, once it is known.
     next: Option<i64>,
     end: i64,
+    /// In how many statistics in a row the partition had no offset to fetch from.
+    unstarted: u32,
 }
 
 #[derive(Deserialize)]
@@ -31,6 +36,7 @@ struct TopicStatistics {
 #[derive(Deserialize)]
 struct PartitionStatistics {
     partition: i32,
+    fetch_state: String,
     app_offset: i64,
     committed_offset: i64,
     lo_offset: i64,
@@ -45,6 +51,10 @@ impl Lag {
     pub fn total(&self) -> u64 {
         let behind = |span: &Span| u64::try_from(span.end - span.next?).ok();
         self.0.values().filter_map(behind).sum()
+    }
+
+    pub fn is_stalled(&self) -> bool {
+        self.0.values().any(|span| span.unstarted >= STALLED_AFTER)
     }
 
     pub fn note_polled(&mut self, messages: &[Message]) {
@@ -73,6 +83,8 @@ impl Lag {
                 let next = seen.app_offset.max(seen.committed_offset).max(seen.lo_offset).max(0);
                 span.next = span.next.max(Some(next));
                 span.end = span.end.max(seen.ls_offset);
+                let started = seen.fetch_state == "active";
+                span.unstarted = if started { 0 } else { span.unstarted.saturating_add(1) };
             }
         }
     }

@@ -117,7 +117,16 @@ impl ClientContext for Membership {
     }
 
     fn stats_raw(&self, json: &[u8]) {
-        self.assignment.lock().lag.note_statistics(&self.config, json);
+        let lag = &mut self.assignment.lock().lag;
+        lag.note_statistics(&self.config, json);
+        // librdkafka waits for such offsets in silence.
+        if lag.is_stalled() {
+            self.diagnostics.warn(
+                "stalled",
+                "the group's offsets cannot be read; if the brokers are up, look for a hanging \
+                 transaction with `kafka-transactions.sh find-hanging`",
+            );
+        }
     }
 }
 

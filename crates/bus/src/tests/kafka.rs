@@ -5,8 +5,9 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use rdkafka::ClientConfig;
+use rdkafka::consumer::{BaseConsumer, Consumer as _};
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
+use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 
 use super::broker::{self, Broker};
 use super::support::*;
@@ -31,6 +32,22 @@ fn outsider(settings: &KafkaSettings, id: &str) -> BaseProducer {
     producer
 }
 
+/// The broker does not answer while a transaction has an offset pending.
+fn await_commit(settings: &KafkaSettings, group: &str, position: Position) {
+    let prefix = &settings.topic_prefix;
+    let observer: BaseConsumer = ClientConfig::new()
+        .set("bootstrap.servers", &settings.brokers)
+        .set("group.id", format!("{prefix}.{group}"))
+        .create()
+        .unwrap();
+    let mut list = TopicPartitionList::new();
+    list.add_partition(&format!("{prefix}.{}", position.topic.name()), position.partition as i32);
+    eventually("the commit arrives", || {
+        let committed = observer.committed_offsets(list.clone(), PATIENCE).unwrap();
+        committed.elements()[0].offset() == Offset::Offset(position.next_offset)
+    });
+}
+
 #[test]
 fn replicas_may_race_but_must_agree_on_the_partition_count() {
     let settings = kafka_settings(&broker::COMMON);
@@ -43,7 +60,8 @@ fn replicas_may_race_but_must_agree_on_the_partition_count() {
     assert_eq!(
         connect(&KafkaSettings { partitions: 2, ..settings.clone() }).err().unwrap().to_string(),
         format!(
-            "the topic {prefix}.events has 4 partitions, but 2 are configured; the count cannot change"
+            "the topic {prefix}.events has 4 partitions, but 2 are configured; \
+             the count cannot change"
         )
     );
 }
@@ -149,6 +167,41 @@ fn a_stale_owner_is_fenced() {
 }
 
 #[test]
+fn commits_reach_the_broker_while_the_member_runs() {
+    let settings = kafka_settings(&broker::COMMON);
+    let bus = connect(&settings).unwrap();
+
+    // Each member after the first starts from a commit that it fetched.
+    for round in 0..2 {
+        publish(&bus, vec![record(Topic::History, 0, round); 2]);
+        let mut consumer = bus.consumer(member("history", &[Topic::History])).unwrap();
+        for message in take(&mut consumer, 2) {
+            consumer.commit(&[after(&message)]);
+            await_commit(&settings, "history", after(&message));
+        }
+        consumer.close();
+    }
+}
+
+#[test]
+fn a_record_that_the_broker_refuses_aborts_its_transaction() {
+    let settings = kafka_settings(&broker::COMMON);
+    connect(&KafkaSettings { max_record_bytes: 1000, ..settings.clone() }).unwrap();
+    let bus = connect(&settings).unwrap();
+    publish(&bus, [event(0, "a")]);
+    let mut consumer = processor(&bus, "p");
+    let position = [after(&take(&mut consumer, 1)[0])];
+
+    let too_large = Record::new(Topic::History, 0, noise(1 << 20));
+    let output = vec![change("k", Some("lost"), None), too_large];
+    let error = consumer.transact(output, &position).unwrap_err();
+    assert!(error.to_string().contains("too large"), "{error}");
+    assert_eq!(values(&take(&mut consumer, 1)), ["a"]);
+    consumer.transact(vec![change("k", Some("kept"), None)], &position).unwrap();
+    assert_eq!(changelog(&bus, 0).0, ["k=kept"]);
+}
+
+#[test]
 fn a_producer_is_rebuilt_after_a_fatal_error() {
     let settings = kafka_settings(&broker::COMMON);
     let bus = connect(&settings).unwrap();
@@ -181,12 +234,17 @@ fn the_changelog_is_read_past_a_doomed_transaction() {
 #[test]
 fn everything_recovers_from_an_outage() {
     let mut broker = Broker::start();
-    let bus = connect(&kafka_settings(&broker)).unwrap();
+    let settings = kafka_settings(&broker);
+    let bus = connect(&settings).unwrap();
     let mut follower = bus.follow(Topic::Config).unwrap();
     publish(&bus, [event(0, "a"), record(Topic::Config, 0, "before")]);
     let mut consumer = processor(&bus, "p");
     let position = [after(&take(&mut consumer, 1)[0])];
-    consumer.transact(Vec::new(), &[]).unwrap();
+    // A lone Kafka 4.4.0 node that is killed before it has written a transaction's markers can skip
+    // them when it starts again, which leaves the transaction open for good.
+    let start = Position { next_offset: 0, ..position[0] };
+    consumer.transact(Vec::new(), &[start]).unwrap();
+    await_commit(&settings, "processor", start);
 
     broker.kill();
     thread::scope(|scope| {
