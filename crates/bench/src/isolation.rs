@@ -1,7 +1,9 @@
 //! A healthy endpoint's latency, calm and beside hanging endpoints.
 //!
 //! Latency counts from when an event was due to be sent, so a stalled ingestor cannot hide by
-//! holding the sender back. Each case has a fresh installation, and so only its own hanging load.
+//! holding the sender back. The hanging load comes as one burst, which like any burst takes a
+//! moment to pass through the shared topics. That moment is measured apart from what follows.
+//! Each case has a fresh installation, and so only its own hanging load.
 
 use std::{
     ops::Range,
@@ -24,6 +26,7 @@ use crate::{
 
 const BATCH: usize = 500;
 const BATCHES_IN_FLIGHT: usize = 16;
+const BURST_SECONDS: usize = 2;
 
 #[derive(Parser)]
 pub struct Sizes {
@@ -56,7 +59,18 @@ impl Sizes {
             "Isolation: from due to received, for a healthy endpoint at {} events a second for {} s.",
             self.rate, self.seconds
         );
-        Table::new(caption, &["Mode", "Beside", "p50", "p99", "Slowest", "Most requests hanging"])
+        Table::new(
+            caption,
+            &[
+                "Mode",
+                "Beside",
+                "p50",
+                "p99",
+                "Slowest",
+                "Slowest behind the burst",
+                "Most requests hanging",
+            ],
+        )
     }
 
     pub fn measure(&self, plan: Plan, table: &mut Table) -> Result<()> {
@@ -76,7 +90,8 @@ impl Sizes {
         eprintln!("isolation, {}: beside {}", plan.name(), case.name);
         let (events, address) = (self.rate * self.seconds, free_address()?);
         let warm_up = events.div_ceil(5);
-        let receiver = Receiver::start(address, warm_up + events, Duration::ZERO)?;
+        let first = warm_up + self.rate * BURST_SECONDS;
+        let receiver = Receiver::start(address, first + events, Duration::ZERO)?;
         let hanging = Hanging::start(case.endpoints)?;
         let (millrace, load) = (Installation::start(plan)?, Load::new()?);
         let healthy = ingest_uri(&millrace.pipe_to(address, json!({})))?;
@@ -99,10 +114,19 @@ impl Sizes {
             (0..case.events_each).step_by(BATCH).map(move |first| (uri, batch(first)))
         });
         load.send(batches, BATCHES_IN_FLIGHT, |_| Ok(()))?;
-        let mut waits = run(warm_up..warm_up + events)?;
+        let behind_burst = millis(quantile(&mut run(warm_up..first)?, 1000));
+        let mut waits = run(first..first + events)?;
 
         let [p50, p99, slowest] = [500, 990, 1000].map(|share| millis(quantile(&mut waits, share)));
-        table.row(&[&plan.name(), &case.name, &p50, &p99, &slowest, &hanging.most_open()]);
+        table.row(&[
+            &plan.name(),
+            &case.name,
+            &p50,
+            &p99,
+            &slowest,
+            &behind_burst,
+            &hanging.most_open(),
+        ]);
         ensure!(stuck.is_empty() || hanging.most_open() > 0, "no hanging endpoint was ever tried");
         millrace.count_down("deliveries for hanging endpoints are not pending", || {
             let missing = |pending| case.events_each.saturating_sub(pending);

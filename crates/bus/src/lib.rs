@@ -88,6 +88,19 @@ impl Bus {
         }
     }
 
+    /// The offset after the last record of each partition. Blocks.
+    pub fn end_offsets(&self, topic: Topic) -> Result<Vec<i64>, BusError> {
+        let partitions = 0..topic.partitions(self.partitions());
+        match &self.backend {
+            Backend::Embedded(log) => {
+                Ok(partitions.map(|one| log.end_offset(topic, one)).collect())
+            }
+            Backend::Kafka(cluster) => {
+                partitions.map(|one| cluster.end_offset(topic, one)).collect()
+            }
+        }
+    }
+
     /// Joins a group. A new group starts from the earliest offset.
     pub fn consumer(&self, settings: ConsumerSettings) -> Result<Consumer, BusError> {
         check::consumer(&settings)?;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context as _, Result, bail, ensure};
-use millrace_bus::{Bus, KafkaSettings};
+use millrace_bus::{Bus, KafkaSettings, Topic};
 use millrace_store::{Location, Store, StoreError};
 
 use crate::{Health, Settings, secrets};
@@ -27,9 +27,24 @@ pub(crate) async fn connect(settings: &Settings, health: &Health) -> Result<(Bus
         }
     };
     let (bus, store) = tokio::try_join!(bus, open_store(location, secret_key, health))?;
-    let log_id = bus.log_id();
-    store.write(move |db| db.check_log(&log_id)).await?;
-    Ok((bus, store))
+    tokio::task::spawn_blocking(move || check_pair(&bus, &store).map(|()| (bus, store))).await?
+}
+
+/// Each side is read before the one that may run ahead of it, so working replicas cannot trip this.
+fn check_pair(bus: &Bus, store: &Store) -> Result<()> {
+    let written = store.read_blocking(|db| db.history_positions())?;
+    let ends = bus.end_offsets(Topic::History)?;
+    let in_use = ends.iter().any(|end| *end > 0);
+    store.write_blocking(|db| db.check_log(&bus.log_id(), in_use))?;
+    let lost = written
+        .iter()
+        .any(|(partition, position)| ends.get(*partition as usize) < Some(&position.next_offset));
+    ensure!(
+        !lost,
+        "the log ends before what the database has read from it: its topics were recreated or \
+         have lost records, or the two were restored from different moments"
+    );
+    Ok(())
 }
 
 fn location(settings: &Settings) -> Result<Location> {

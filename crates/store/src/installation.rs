@@ -36,8 +36,16 @@ impl Db<'_> {
         self.vault.check_probe(&probe)
     }
 
-    /// The database holds offsets, which mean nothing on another log.
-    pub fn check_log(&mut self, log_id: &str) -> Result<()> {
+    /// The database holds offsets, which mean nothing on another log. And a log in use holds events
+    /// for pipes that a new database would take for deleted.
+    pub fn check_log(&mut self, log_id: &str, log_in_use: bool) -> Result<()> {
+        let bound = installation::table.find("log_id").count();
+        if log_in_use && on!(self, |c| bound.get_result::<i64>(c))? == 0 {
+            return Err(StoreError::Mismatch(format!(
+                "the log `{log_id}` belongs to another database, and this one is new: check \
+                 --database-url, or choose another --topic-prefix or --data-dir"
+            )));
+        }
         let first = self.first_value("log_id", log_id.as_bytes())?;
         if first == log_id.as_bytes() {
             return Ok(());

@@ -22,6 +22,8 @@ use crate::{output::Output, state::State};
 const IDEMPOTENCY_WINDOW: Duration = Duration::from_hours(25);
 /// An event's copies, one for each destination, are written in one transaction and must fit it.
 const MAX_FAN_OUT_BYTES: usize = 128 << 20;
+/// Room for the added fields once each. A payload that repeats their names can grow far more.
+const STAMP_BYTES: usize = 4096;
 /// For an event whose pipe cannot say how long it keeps them.
 const FALLBACK_RETENTION_DAYS: u32 = 30;
 
@@ -117,13 +119,9 @@ impl Decider<'_> {
         let (ordering_key, dedup_key) =
             (pipe.rules.ordering_key(&document), pipe.rules.dedup_key(&document));
         let destinations: Vec<_> = pipe.route(&event.event_type, &document).cloned().collect();
+        let stamped = pipe.rules.stamp(&as_sent, event.received(), &event.client_ip);
         // Checked before dedup, so that a replay of the rejected event is not its own duplicate.
-        if as_sent.len() * destinations.len() > MAX_FAN_OUT_BYTES {
-            let reason = format!(
-                "{} bytes for each of {} destinations is more than {MAX_FAN_OUT_BYTES} bytes in all",
-                as_sent.len(),
-                destinations.len()
-            );
+        if let Err(reason) = self.check_size(stamped.len(), as_sent.len(), destinations.len()) {
             return Ok(Verdict::Final(verdict(Outcome::Rejected, reason)));
         }
         if let (DedupKey::Present(key), Some(dedup)) = (&dedup_key, &pipe.pipe.settings.pipe_dedup)
@@ -145,7 +143,7 @@ impl Decider<'_> {
             }
         }
 
-        event.payload = pipe.rules.stamp(&as_sent, event.received(), &event.client_ip);
+        event.payload = stamped;
         let mut processed = match (destinations.is_empty(), pipe.destinations.is_empty()) {
             (false, _) => verdict(Outcome::Routed, ""),
             (true, true) => verdict(Outcome::Unrouted, "the pipe has no destinations"),
@@ -174,6 +172,22 @@ impl Decider<'_> {
             processed.destination_ids.push(delivery.destination_id);
         }
         Ok(Verdict::Final(processed))
+    }
+
+    /// A record that the log refuses would fail its transaction for ever, and every pipe with it.
+    fn check_size(&self, bytes: usize, as_sent: usize, destinations: usize) -> Result<(), String> {
+        let limit = self.context.settings.max_event_bytes.max(as_sent);
+        if bytes > limit + STAMP_BYTES {
+            return Err(format!(
+                "with the pipe's added fields it has {bytes} bytes, over the limit of {limit}"
+            ));
+        }
+        if bytes * destinations > MAX_FAN_OUT_BYTES {
+            return Err(format!(
+                "{bytes} bytes for each of {destinations} destinations is more than {MAX_FAN_OUT_BYTES} bytes in all"
+            ));
+        }
+        Ok(())
     }
 
     /// The event that holds `key`, if one does. Otherwise this event takes it until `expires_at`.

@@ -22,7 +22,7 @@ use crate::{
 };
 
 const BATCH_RECORDS: usize = 5000;
-const BATCH_BYTES: usize = 4 << 20;
+const BATCH_BYTES: usize = 2 << 20;
 /// A batch that fans out past this is committed in parts.
 const TRANSACTION_BYTES: usize = 16 << 20;
 const PAUSE_AFTER_FAULT: Duration = Duration::from_millis(250);

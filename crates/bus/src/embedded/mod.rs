@@ -76,6 +76,10 @@ impl Log {
         &self.id
     }
 
+    pub fn end_offset(&self, topic: Topic, partition: u32) -> i64 {
+        self.state.lock().head(topic, partition).next_offset
+    }
+
     pub async fn publish(&self, records: Vec<Record>) -> Outcome {
         if records.iter().all(|record| record.topic == Topic::Config) {
             let mut state = self.state.lock();

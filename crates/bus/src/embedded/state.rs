@@ -11,7 +11,7 @@ use super::database::Head;
 use crate::{BusError, Position, Record, Topic};
 
 /// For each topic. What does not fit is read from the file.
-const TAIL_BYTES: usize = 8 << 20;
+const TAIL_BYTES: usize = 3 << 20;
 /// Beyond this, a follower loses the oldest records.
 const FOLLOWER_BYTES: usize = 4 << 20;
 /// Config records are never dropped: beyond this, publishing them fails instead.

@@ -18,6 +18,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use rdkafka::error::KafkaResult;
+use rdkafka::producer::Producer as _;
 use tokio::runtime::Handle;
 
 use self::changelog::Readers;
@@ -25,7 +26,7 @@ use self::config::Config;
 pub(crate) use self::consumer::Consumer;
 pub(crate) use self::follower::Follower;
 use self::publisher::Publisher;
-use crate::{Apply, BusError, KafkaSettings, Record};
+use crate::{Apply, BusError, KafkaSettings, Record, Topic};
 
 /// For a question to the broker, retries included.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
@@ -58,6 +59,16 @@ impl Cluster {
 
     pub fn id(&self) -> &str {
         &self.id
+    }
+
+    pub fn end_offset(&self, topic: Topic, partition: u32) -> Result<i64, BusError> {
+        let (producer, name) = (self.publisher.producer()?, self.config.topic_name(topic));
+        let marks = persist(|timeout| {
+            producer.client.client().fetch_watermarks(name, partition as i32, timeout)
+        });
+        marks.map(|(_, end)| end).map_err(|error| {
+            BusError::Unavailable(format!("could not find the end of {name}: {error}"))
+        })
     }
 
     pub async fn publish(&self, records: Vec<Record>) -> Result<Vec<i64>, BusError> {

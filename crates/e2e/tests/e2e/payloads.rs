@@ -7,6 +7,7 @@ tests! {
         bytes_are_kept_on_a_first_attempt_a_retry_and_a_replay,
         the_ingest_timestamp_is_spliced_in,
         the_added_fields_can_be_named,
+        an_event_that_the_added_field_swells_is_rejected_and_stops_nothing,
     ],
 }
 
@@ -65,4 +66,14 @@ fn the_added_fields_can_be_named(mode: Mode) {
     let id = request.json("{ }").send().event_id();
     let expected = json!({"seen": api.timeline(&id)["received_at"], "from": "127.0.0.1"});
     assert_eq!(receiver.await_hooks(1)[0].json(), expected);
+}
+
+fn an_event_that_the_added_field_swells_is_rejected_and_stops_nothing(mode: Mode) {
+    let api = workspace(mode);
+    let (pipe, receiver) = wired_pipe(&api, json!({"pipe_add_ingest_ts": true}));
+    let swollen = pipe.send(format!(r#"{{{}"n":0}}"#, r#""ingest_ts":0,"#.repeat(250_000)));
+    let next = pipe.send(json!({"n": 1}));
+    pipe.await_ledger(Ledger { rejected: 1, ..Ledger::delivered(1) });
+    assert_mentions(&text(&api.timeline(&swollen)["reason"]), "added fields");
+    assert_eq!(receiver.ids(), [next]);
 }

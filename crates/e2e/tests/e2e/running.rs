@@ -7,8 +7,9 @@ tests! {
         every_process_reports_health_readiness_and_metrics,
         a_bad_flag_is_named,
         a_changed_partition_count_is_refused,
+        a_new_database_is_refused_for_a_log_in_use,
     ],
-    embedded: [keys_are_generated_once_and_kept, logs_can_be_json],
+    embedded: [a_log_older_than_its_database_is_refused, keys_are_generated_once_and_kept, logs_can_be_json],
     cluster: [
         a_service_needs_its_servers_and_its_key,
         serve_also_runs_on_kafka_and_postgresql,
@@ -132,4 +133,39 @@ fn nginx_puts_the_services_behind_one_address(mode: Mode) {
     assert_eq!(column(&pipe.search(&[]), "event_id"), json!([second, first]));
     assert!(bodies(&receiver.hooks()).contains(&AWKWARD_PAYLOAD));
     assert_eq!(api.get("/metrics").status, 403);
+}
+
+/// Stops the installation once it has delivered and recorded an event.
+fn use_and_stop(millrace: &mut Millrace) {
+    let (pipe, _receiver) = wired_pipe(&millrace.api(), json!({}));
+    pipe.send(json!({}));
+    pipe.await_ledger(Ledger::delivered(1));
+    millrace.terminate_all().unwrap();
+}
+
+fn a_new_database_is_refused_for_a_log_in_use(mode: Mode) {
+    let mut millrace = own(setup(mode));
+    use_and_stop(&mut millrace);
+    match mode {
+        Mode::Embedded => {
+            let folder = millrace.data_folder(millrace.replica(Service::Management));
+            std::fs::remove_file(folder.join("millrace.db")).unwrap();
+        }
+        Mode::Cluster => {
+            let emptied = "DROP SCHEMA public CASCADE; CREATE SCHEMA public";
+            Postgres::common().unwrap().query(millrace.name(), emptied).unwrap();
+        }
+    }
+    assert_refused(&mut millrace, "belongs to another database");
+}
+
+fn a_log_older_than_its_database_is_refused(mode: Mode) {
+    let mut millrace = own(setup(mode));
+    millrace.terminate_all().unwrap();
+    let log = millrace.data_folder(millrace.replica(Service::Management)).join("log.db");
+    let backup = std::fs::read(&log).unwrap();
+    millrace.start_all().unwrap();
+    use_and_stop(&mut millrace);
+    std::fs::write(&log, backup).unwrap();
+    assert_refused(&mut millrace, "the log ends before");
 }

@@ -1,18 +1,17 @@
 //! A pipe and its destinations, ready to apply to events.
 
 use std::{
-    collections::HashSet,
     fmt::Display,
     sync::{Arc, OnceLock},
 };
 
 use millrace_core::{
-    DestinationId, EventId, PipeId,
+    DestinationId, PipeId,
     model::{BatchLimits, Destination, Pipe, RetrySchedule},
 };
 use millrace_rules::{Document, PipeRules, Route};
 use millrace_sinks::{Egress, Sink, SinkConfig};
-use millrace_store::{Db, StoreError};
+use millrace_store::{Db, Erasures, StoreError};
 
 pub struct PipeConfig {
     pub pipe: Pipe,
@@ -20,7 +19,7 @@ pub struct PipeConfig {
     /// Sorted by id.
     pub destinations: Vec<Arc<DestinationConfig>>,
     /// Events that must not be delivered, though a copy may still be on a topic.
-    pub erased: HashSet<EventId>,
+    pub erased: Erasures,
 }
 
 pub struct DestinationConfig {

@@ -1,14 +1,26 @@
 //! Erasing a payload from history, and the tombstones that stop copies still on a topic.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 
 use diesel::prelude::*;
-use millrace_core::{DeliveryId, EventId, PipeId, Timestamp};
+use millrace_core::{DeliveryId, EventId, PipeId, Timestamp, records::Delivery};
 
 use crate::{
     Db, Result,
     schema::{dead_letters, erasures, events, reports},
 };
+
+/// When each event was erased.
+#[derive(Debug, Default)]
+pub struct Erasures(HashMap<EventId, i64>);
+
+impl Erasures {
+    /// A later event that has the same id, by a reused idempotency key, is not covered.
+    pub fn covers(&self, delivery: &Delivery) -> bool {
+        !self.0.is_empty()
+            && self.0.get(&delivery.event()).is_some_and(|at| delivery.received_at <= *at)
+    }
+}
 
 impl Db<'_> {
     /// Responses go too, since a receiver may have echoed the payload.
@@ -33,20 +45,24 @@ impl Db<'_> {
             erasures::event_id.eq(event.as_bytes()),
             erasures::erased_at.eq(now.millis()),
         );
-        let insert = diesel::insert_into(erasures::table).values(row).on_conflict_do_nothing();
+        let insert = diesel::insert_into(erasures::table)
+            .values(row)
+            .on_conflict((erasures::pipe_id, erasures::event_id))
+            .do_update()
+            .set(erasures::erased_at.eq(now.millis()));
         on!(self, |c| insert.execute(c))?;
         Ok(())
     }
 
-    pub fn erasures(&mut self, pipes: &[PipeId]) -> Result<HashSet<EventId>> {
-        let mut erased = HashSet::new();
+    pub fn erasures(&mut self, pipes: &[PipeId]) -> Result<Erasures> {
+        let mut erased = HashMap::new();
         for chunk in pipes.chunks(crate::db::CHUNK) {
             let query = erasures::table
                 .filter(erasures::pipe_id.eq_any(chunk.iter().map(PipeId::as_bytes)))
-                .select(erasures::event_id);
-            let found: Vec<Vec<u8>> = on!(self, |c| query.load(c))?;
-            erased.extend(found.iter().map(|id| EventId::from_wire(id)));
+                .select((erasures::event_id, erasures::erased_at));
+            let found: Vec<(Vec<u8>, i64)> = on!(self, |c| query.load(c))?;
+            erased.extend(found.iter().map(|(id, at)| (EventId::from_wire(id), *at)));
         }
-        Ok(erased)
+        Ok(Erasures(erased))
     }
 }

@@ -10,6 +10,7 @@ mod positions;
 mod reports;
 
 pub use dead_letters::DeadLetter;
+pub use erasures::Erasures;
 pub use events::{EventFilter, StoredEvent};
 pub use health::{AttemptCounts, Health};
 pub use ledger::Ledger;

@@ -6,6 +6,8 @@
 mod backlog;
 mod changes;
 mod owners;
+#[cfg(test)]
+mod tests;
 
 pub use backlog::{Backlog, BacklogQuery};
 use bytes::Bytes;
@@ -25,7 +27,7 @@ use crate::{
     schema::parked,
 };
 
-const STATEMENT_BYTES: usize = 4 << 20;
+const STATEMENT_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Debug)]
 pub struct Parked {

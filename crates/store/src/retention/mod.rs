@@ -174,7 +174,7 @@ impl Db<'_> {
         let statements = format!(
             "DELETE FROM erasures WHERE erased_at < {off_the_topics} \
                  AND NOT EXISTS (SELECT 1 FROM open_deliveries WHERE pipe_id = erasures.pipe_id \
-                                 AND received_at < erasures.erased_at); \
+                                 AND received_at <= erasures.erased_at); \
              DELETE FROM destination_hours WHERE starts_at < {old_hours}; \
              UPDATE destinations SET deleted_at = {now}, config = substr(config, 1, 0) \
                  WHERE replay_only AND deleted_at IS NULL AND id IN \

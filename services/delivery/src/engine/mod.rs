@@ -106,8 +106,7 @@ impl Engine {
         loop {
             let reading = self.drain.is_none()
                 && self.sealed_below.is_some()
-                && self.shared.journal.has_room()
-                && !self.shared.budget.batches_overflow();
+                && self.shared.journal.has_room();
             tokio::select! {
                 biased;
                 grace = &mut links.drain_asked, if self.drain.is_none() => self.begin_drain(grace.unwrap_or_default()),
@@ -212,7 +211,7 @@ impl Engine {
     fn trim_batches(&mut self) {
         let shared = &mut self.shared;
         while shared.budget.batches_overflow() {
-            let sizes = self.lanes.iter().map(|(id, lane)| (lane.sealable_bytes(), id));
+            let sizes = self.lanes.iter().map(|(id, lane)| (lane.gathered_bytes(), id));
             let Some((_, destination)) = sizes.filter(|(bytes, _)| *bytes > 0).max() else { break };
             self.lanes.touch(destination, None, shared).seal_everything(shared);
         }
@@ -239,7 +238,11 @@ impl Engine {
         self.report_progress(links);
         self.shared.context.metrics.attempts_in_flight.set(self.shared.budget.in_flight as i64);
         match (self.shared.journal.fault(), &self.survey_fault) {
-            (Some(fault), _) => self.pulse.failing(fault),
+            (Some(fault), _) => {
+                self.pulse.failing(fault);
+                // It may be a lost claim, which the survey makes again.
+                self.next_survey = self.next_survey.min(self.shared.now.instant + SURVEY_RETRY);
+            }
             (None, Some(fault)) => self.pulse.failing(fault),
             (None, None) if self.sealed_below.is_some() => self.pulse.working(),
             (None, None) => {}
@@ -291,7 +294,10 @@ impl Engine {
         let attempts_until = newest.map_or(now, |started| started + grace).max(now);
         self.drain = Some(Drain { attempts_until, give_up: attempts_until + FLUSH_PATIENCE });
         self.lanes.for_each(&mut self.shared, |lane, shared| {
-            lane.seal_everything(shared);
+            // Without its limits a batch is better left on the topic for the next owner.
+            if lane.knows_its_limits() {
+                lane.seal_everything(shared);
+            }
             lane.spill(shared);
         });
     }

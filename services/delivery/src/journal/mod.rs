@@ -20,7 +20,7 @@ use tokio::task::JoinSet;
 use crate::offsets::{Offset, Offsets};
 
 /// Past this, no more is read from the topics. It is what a database outage can be ridden out on.
-const BUDGET_BYTES: usize = 16 << 20;
+const BUDGET_BYTES: usize = 8 << 20;
 /// Reports are gathered for this long. Changes to parked rows are not, since lanes wait on them.
 const LINGER: Duration = Duration::from_millis(50);
 const PAUSE_AFTER_FAULT: Duration = Duration::from_millis(250);

@@ -38,10 +38,12 @@ impl Lane {
         self.batch.members.push_back((delivery, source, shared.now.instant));
     }
 
-    /// Zero while the destination's limits are unknown, since nothing can be sealed without them.
-    pub(crate) fn sealable_bytes(&self) -> usize {
-        let known = self.configured || self.config.is_some();
-        if known { self.batch.payload_bytes + self.batch.members.len() } else { 0 }
+    pub(crate) fn gathered_bytes(&self) -> usize {
+        self.batch.payload_bytes + self.batch.members.len()
+    }
+
+    pub(crate) fn knows_its_limits(&self) -> bool {
+        self.configured || self.config.is_some()
     }
 
     /// Says when the batch that is left open must be sealed.
@@ -62,7 +64,7 @@ impl Lane {
     }
 
     pub(crate) fn seal_everything(&mut self, shared: &mut Shared) {
-        while self.sealable_bytes() > 0 {
+        while !self.batch.is_empty() {
             self.seal(self.batch_limits(), shared);
         }
     }
@@ -113,9 +115,8 @@ impl Lane {
         self.batch.payload_bytes -= bytes;
         shared.budget.open_batch_bytes -= memory;
         // Their deliveries were cancelled by the erasure itself.
-        deliveries.retain(|member| {
-            self.pipe.as_ref().is_none_or(|pipe| !pipe.erased.contains(&member.event()))
-        });
+        deliveries
+            .retain(|member| self.pipe.as_ref().is_none_or(|pipe| !pipe.erased.covers(member)));
 
         let (ordered, now) =
             (deliveries.iter().any(|member| !member.ordering_key.is_empty()), shared.now.wall);

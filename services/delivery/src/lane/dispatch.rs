@@ -12,7 +12,7 @@ use super::{Flight, Lane, Mode, Shared, budget::Claim};
 use crate::{attempt::Attempt, job::Job};
 
 const QUEUE_JOBS: usize = 4096;
-const QUEUE_BYTES: usize = 8 << 20;
+const QUEUE_BYTES: usize = 4 << 20;
 const IN_FLIGHT_BYTES: usize = 16 << 20;
 /// How soon a lane asks again when the shared budget had no room for it.
 pub(super) const ASK_AGAIN: Duration = Duration::from_millis(50);
@@ -138,13 +138,13 @@ impl Lane {
 
     /// Cancels the job's erased deliveries, and ends the job if that leaves none.
     pub(super) fn without_erased(&mut self, mut job: Job, shared: &mut Shared) -> Option<Job> {
-        let erased = self.pipe.clone().filter(|pipe| !pipe.erased.is_empty());
+        let erased = self
+            .pipe
+            .as_ref()
+            .filter(|pipe| job.deliveries.iter().any(|one| pipe.erased.covers(one)));
         if let Some(pipe) = erased {
-            let (gone, kept): (Vec<_>, Vec<_>) = job
-                .deliveries
-                .iter()
-                .cloned()
-                .partition(|delivery| pipe.erased.contains(&delivery.event()));
+            let (gone, kept): (Vec<_>, Vec<_>) =
+                job.deliveries.iter().cloned().partition(|delivery| pipe.erased.covers(delivery));
             self.report_end(&gone, DeliveryStatus::Cancelled, "the payload was erased", shared);
             job.deliveries = kept.into();
         }

@@ -244,7 +244,7 @@ fn append_reports(db: &mut Db, told: &[Told]) -> Result<()> {
     };
     let pipes: BTreeSet<_> = answered().map(|(_, delivery)| delivery.pipe()).collect();
     let erased = db.erasures(&Vec::from_iter(pipes))?;
-    let is_erased = |delivery: &Delivery| !erased.is_empty() && erased.contains(&delivery.event());
+    let is_erased = |delivery: &Delivery| erased.covers(delivery);
     let mut blanked: Vec<_> =
         kept().filter(|(_, one)| is_erased(one)).map(|(report, _)| (*report).clone()).collect();
     blanked

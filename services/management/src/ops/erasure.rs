@@ -21,7 +21,9 @@ pub(crate) fn erase(
         return Ok(());
     }
     // A pending delivery may be on a topic or in memory, where only the tombstone can stop it.
-    db.insert_erasure(pipe, event, Timestamp::now())?;
+    // The ingestor's clock may be ahead of this one.
+    let erased_at = open.iter().map(|one| one.received_at).fold(Timestamp::now(), Timestamp::max);
+    db.insert_erasure(pipe, event, erased_at)?;
     outgoing.changes.push(Change::pipe(pipe));
     for delivery in &open {
         db.erase_parked(delivery)?;
