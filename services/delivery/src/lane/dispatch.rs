@@ -8,14 +8,13 @@ use std::{
 use millrace_core::records::DeliveryStatus;
 use millrace_runtime::config::DestinationConfig;
 
-use super::{Flight, Lane, Mode, Shared, budget::Claim};
+use super::{Flight, Lane, Mode, PATIENCE, Shared, budget::Claim};
 use crate::{attempt::Attempt, job::Job};
 
 const QUEUE_JOBS: usize = 4096;
 const QUEUE_BYTES: usize = 4 << 20;
 const IN_FLIGHT_BYTES: usize = 16 << 20;
-/// How soon a lane asks again when the shared budget had no room for it.
-pub(super) const ASK_AGAIN: Duration = Duration::from_millis(50);
+const ASK_AGAIN: Duration = Duration::from_millis(50);
 
 impl Lane {
     /// Queues a job from the topic if it can start soon, and parks it otherwise.
@@ -104,12 +103,19 @@ impl Lane {
         if let Some(slot) = self.pace.next_slot(self.rate()).filter(|slot| *slot > now) {
             return Err(Some(slot));
         }
+        let wanted = bytes + self.queue.peek().map_or(0, |job| job.bytes);
+        self.may_start(wanted, shared).then_some(()).ok_or(Some(self.ask_again(now)))
+    }
+
+    pub(super) fn may_start(&self, bytes: usize, shared: &Shared) -> bool {
         let claim = if !self.quick && self.flying.is_empty() { Claim::First } else { self.claim() };
-        shared
-            .budget
-            .may_start(claim, bytes + self.queue.peek().map_or(0, |job| job.bytes))
-            .then_some(())
-            .ok_or(Some(now + ASK_AGAIN))
+        shared.budget.may_start(claim, bytes)
+    }
+
+    /// When to look for room in the shared budget again. Thousands of lanes may be hanging, and
+    /// each of those is woken anyway when one of its own attempts ends.
+    pub(super) fn ask_again(&self, now: Instant) -> Instant {
+        now + if self.quick || self.flying.is_empty() { ASK_AGAIN } else { PATIENCE }
     }
 
     fn start(&mut self, mut job: Job, config: &Arc<DestinationConfig>, shared: &mut Shared) {

@@ -11,7 +11,7 @@ use std::{
 use millrace_core::{DeliveryId, Timestamp, partition::Key};
 use millrace_store::{Backlog, BacklogQuery};
 
-use super::{IDLE_LIFE, Lane, Mode, PATIENCE, Shared, dispatch::ASK_AGAIN};
+use super::{IDLE_LIFE, Lane, Mode, PATIENCE, Shared};
 use crate::{job::Job, journal::Receipt};
 
 const LOAD_BYTES: usize = 4 << 20;
@@ -180,9 +180,14 @@ impl Lane {
         {
             return None;
         }
-        if !shared.journal.has_room() || !self.may_queue(shared) || self.queue.bytes() > LOAD_BYTES
+        // Jobs that could not start would only be dropped from memory and loaded again.
+        let starved = matches!(mode, Mode::Send(_)) && !self.may_start(0, shared);
+        if starved
+            || !shared.journal.has_room()
+            || !self.may_queue(shared)
+            || self.queue.bytes() > LOAD_BYTES
         {
-            return Some(now.instant + ASK_AGAIN);
+            return Some(self.ask_again(now.instant));
         }
         (self.loading, self.next_due) = (true, None);
         let held = self.held.keys().copied().collect();
