@@ -114,7 +114,8 @@ impl Journal {
                 again = Some(due);
             }
         }
-        if !self.storing && !(self.unstored.is_empty() && self.loads.is_empty()) {
+        let waiting = !self.unstored.is_empty() || !self.loads.is_empty();
+        if waiting && !self.storing {
             let round = Round {
                 unstored: std::mem::take(&mut self.unstored),
                 unloaded: std::mem::take(&mut self.loads),

@@ -231,7 +231,8 @@ impl Lane {
                 return self.expect_due(shared.now.wall);
             }
             // It was parked in flight after the load was asked for. Its followers must wait for it.
-            if self.held.contains_key(&parked.id) {
+            let in_memory = self.held.contains_key(&parked.id);
+            if in_memory {
                 overtaken.extend(parked.ordering_key);
             } else if parked.ordering_key.is_none_or(|key| !overtaken.contains(&key)) {
                 self.held.insert(parked.id, 1);
