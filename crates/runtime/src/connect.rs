@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use anyhow::{Context as _, Result, bail, ensure};
+use anyhow::{Context as _, Result, ensure};
+use futures_util::{FutureExt, future};
 use millrace_bus::{Bus, KafkaSettings, Topic};
 use millrace_store::{Location, Store, StoreError};
 
@@ -16,16 +17,12 @@ const RECORD_OVERHEAD: usize = 1 << 20;
 pub(crate) async fn connect(settings: &Settings, health: &Health) -> Result<(Bus, Store)> {
     let location = location(settings)?;
     let kafka = kafka_settings(settings)?;
-    // The log locks the data folder, so it is opened before anything else is written there.
-    let embedded = if kafka.is_none() { Some(open_log(settings)?) } else { None };
-    let secret_key = secrets::secret_key(settings)?;
-    let bus = async {
-        match (embedded, kafka) {
-            (Some(bus), _) => Ok(bus),
-            (None, Some(kafka)) => open_kafka(kafka, health).await,
-            (None, None) => bail!("there is no log to open"),
-        }
+    let bus = match kafka {
+        Some(kafka) => open_kafka(kafka, health).left_future(),
+        // The log locks the data folder, so it is opened before anything else is written there.
+        None => future::ok(open_log(settings)?).right_future(),
     };
+    let secret_key = secrets::secret_key(settings)?;
     let (bus, store) = tokio::try_join!(bus, open_store(location, secret_key, health))?;
     tokio::task::spawn_blocking(move || check_pair(&bus, &store).map(|()| (bus, store))).await?
 }

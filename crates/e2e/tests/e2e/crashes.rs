@@ -37,29 +37,26 @@ fn assert_complete(pipe: &Pipe, receiver: &Receiver, accepted: &[(String, Value)
     hooks
 }
 
-fn killing_each_service_under_load_loses_nothing(mode: Mode) {
+/// Interrupts each service in turn under load, and checks that everything accepted arrives.
+fn interrupt_each_service(mode: Mode, interrupt: impl Fn(&mut Millrace, Service)) -> Vec<Hook> {
     let mut millrace = own(setup(mode));
     let (pipe, receiver) = busy_pipe(&millrace.api());
     let load = Load::start(&pipe, |n| json!({"n": n}));
     for service in Service::ALL {
         load.await_more(40);
         receiver.await_hooks(receiver.count() + 40);
-        millrace.crash(service).unwrap();
+        interrupt(&mut millrace, service);
     }
     load.await_more(40);
-    assert_complete(&pipe, &receiver, &load.stop());
+    assert_complete(&pipe, &receiver, &load.stop())
+}
+
+fn killing_each_service_under_load_loses_nothing(mode: Mode) {
+    interrupt_each_service(mode, |millrace, service| millrace.crash(service).unwrap());
 }
 
 fn sigterm_drains_and_repeats_nothing(mode: Mode) {
-    let mut millrace = own(setup(mode));
-    let (pipe, receiver) = busy_pipe(&millrace.api());
-    let load = Load::start(&pipe, |n| json!({"n": n}));
-    for service in Service::ALL {
-        load.await_more(40);
-        receiver.await_hooks(receiver.count() + 40);
-        millrace.restart(service).unwrap();
-    }
-    load.await_more(40);
-    let hooks = assert_complete(&pipe, &receiver, &load.stop());
+    let hooks =
+        interrupt_each_service(mode, |millrace, service| millrace.restart(service).unwrap());
     assert_eq!(hooks.len(), distinct(hooks.iter().map(Hook::id)).len(), "an event came twice");
 }
