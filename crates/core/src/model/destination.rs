@@ -124,7 +124,7 @@ pub struct DestinationSettings {
     pub destination_retry: Option<RetryPolicy>,
     /// `None` lets the whole schedule run.
     pub destination_max_retry_seconds: Option<u32>,
-    /// Attempts a second. `None` follows the pipe's `pipe_rate_limit`.
+    /// Attempts a second. `None` follows the pipe's `pipe_destination_rate_limit`.
     pub destination_rate_limit: Option<f64>,
     pub destination_breaker: Option<BreakerSettings>,
     pub destination_batch: Option<BatchSettings>,

@@ -97,7 +97,7 @@ pub struct PipeSettings {
     pub pipe_metadata: BTreeMap<String, String>,
     /// Requests a second, for each destination that has no limit of its own.
     #[schema(minimum = 0.001, maximum = 1000000)]
-    pub pipe_rate_limit: Option<f64>,
+    pub pipe_destination_rate_limit: Option<f64>,
     pub pipe_schema_id: Option<SchemaId>,
     pub pipe_fields: Option<PipeFields>,
     pub pipe_schema_mode: SchemaMode,
@@ -127,7 +127,7 @@ impl Default for PipeSettings {
             pipe_allow_any_browser_origin: false,
             pipe_uid: None,
             pipe_metadata: BTreeMap::new(),
-            pipe_rate_limit: None,
+            pipe_destination_rate_limit: None,
             pipe_schema_id: None,
             pipe_fields: None,
             pipe_schema_mode: SchemaMode::Flex,
@@ -175,8 +175,8 @@ impl PipeSettings {
             let limit = Self::MAX_METADATA_BYTES;
             errors.add("pipe_metadata", format!("must be at most {limit} bytes as JSON"));
         }
-        if self.pipe_rate_limit.is_some_and(|rate| !(0.001..=1e6).contains(&rate)) {
-            errors.add("pipe_rate_limit", "must be between 0.001 and 1000000 a second");
+        if self.pipe_destination_rate_limit.is_some_and(|rate| !(0.001..=1e6).contains(&rate)) {
+            errors.add("pipe_destination_rate_limit", "must be between 0.001 and 1000000 a second");
         }
         if self.pipe_retention_days > Self::MAX_RETENTION_DAYS {
             errors.add(

@@ -193,13 +193,14 @@ fn a_uid_is_unique_within_its_pipe(mode: Mode) {
 }
 
 fn the_pipes_rate_limit_is_the_default(mode: Mode) {
-    let (pipe, following) = wired_pipe(&workspace(mode), json!({"pipe_rate_limit": 0.001}));
+    let (pipe, following) =
+        wired_pipe(&workspace(mode), json!({"pipe_destination_rate_limit": 0.001}));
     let overriding = Receiver::start();
     pipe.destination(&overriding.url(), json!({"destination_rate_limit": 1000}));
     pipe.send_all(numbered(3));
     pipe.await_ledger(Ledger { delivered: 4, pending: 2, ..Ledger::routed(3) });
     assert_eq!((following.count(), overriding.count()), (1, 3));
-    pipe.update(json!({"pipe_rate_limit": null}));
+    pipe.update(json!({"pipe_destination_rate_limit": null}));
     pipe.await_ledger(Ledger { delivered: 6, ..Ledger::routed(3) });
 }
 

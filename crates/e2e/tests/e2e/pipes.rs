@@ -78,7 +78,7 @@ fn bad_settings_name_their_field(mode: Mode) {
         ("pipe_dedup", json!({"pipe_dedup": []})),
         ("pipe_uid", json!({"pipe_uid": "two words"})),
         ("pipe_metadata", json!({"pipe_metadata": {"note": "x".repeat(4096)}})),
-        ("pipe_rate_limit", json!({"pipe_rate_limit": 0})),
+        ("pipe_destination_rate_limit", json!({"pipe_destination_rate_limit": 0})),
         ("pipe_dedup.fields", json!({"pipe_dedup": {"fields": []}})),
         ("pipe_dedup.windwo", json!({"pipe_dedup": {"windwo": "1h"}})),
         ("pipe_ordering.field", json!({"pipe_ordering": {"scope": "field"}})),

@@ -136,7 +136,7 @@ impl DestinationConfig {
             ),
             batch,
             rate: (settings.destination_rate_limit)
-                .or(pipe.settings.pipe_rate_limit)
+                .or(pipe.settings.pipe_destination_rate_limit)
                 .or(sink_config.default_rate()),
             connector: connector.flatten().map(|it| it.settings.connector_transform),
             sink_config,

@@ -15,7 +15,7 @@ pub const APPLICATION: &Table = &[
     ("pipe_label", &["name"], "null"),
     ("pipe_uid", &["uid"], "null"),
     ("pipe_metadata", &["metadata"], "{}"),
-    ("pipe_rate_limit", &["throttleRate", "rateLimit"], "null"),
+    ("pipe_destination_rate_limit", &["throttleRate", "rateLimit"], "null"),
 ];
 
 pub const ENDPOINT: &Table = &[

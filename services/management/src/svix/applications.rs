@@ -32,7 +32,7 @@ use crate::{
 
 fn view(application: &Application) -> Value {
     let Pipe { settings, created_at, updated_at, .. } = &application.pipe;
-    let rate = whole_rate(settings.pipe_rate_limit);
+    let rate = whole_rate(settings.pipe_destination_rate_limit);
     json!({
         "id": application.id(),
         "uid": settings.pipe_uid,

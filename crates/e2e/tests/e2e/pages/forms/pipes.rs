@@ -41,7 +41,7 @@ fn every_setting_has_its_field(mode: Mode) {
         "pipe_add_ingest_ip": true, "pipe_ingest_ip_field": "ip",
         "pipe_event_type_field": "meta.kind",
         "pipe_retention_days": 0, "pipe_uid": "o-1", "pipe_metadata": {"team": "shop"},
-        "pipe_rate_limit": 0.5,
+        "pipe_destination_rate_limit": 0.5,
         "pipe_join": {"left": side(&left), "right": side(&right), "keep": "left"},
     });
     let rules = json!({

@@ -66,7 +66,7 @@ pub(super) fn settings(view: Value, pipes: Option<&Options>) -> Form {
     let status =
         Field::choice("pipe_status", "Status", &[("active", "Active"), ("paused", "Paused")])
             .help("A paused pipe takes no new events.");
-    let rate = Field::number("pipe_rate_limit", "Attempts a second")
+    let rate = Field::number("pipe_destination_rate_limit", "Attempts a second")
         .example("No limit")
         .help("For each destination without a limit of its own.");
     let own = [
