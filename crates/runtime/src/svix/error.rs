@@ -32,6 +32,7 @@ fn translate(error: &ApiError) -> (StatusCode, Value) {
         (StatusCode::UNAUTHORIZED, ..) => "authentication_failed",
         (StatusCode::FORBIDDEN, ..) => "insufficient access",
         (StatusCode::NOT_FOUND, ..) => "not_found",
+        (StatusCode::CONFLICT, "duplicate_event_type_name", _) => "event_type_exists",
         (StatusCode::CONFLICT, code, _) if code.starts_with("duplicate_") => "conflict",
         (_, code, _) => code,
     };

@@ -55,7 +55,8 @@ pub(crate) fn create(
     match db.event_type(workspace, &kind.name)? {
         Some(old) if old.settings.event_type_archived => kind.created_at = old.created_at,
         Some(old) => {
-            return conflict("event_type_exists", format!("The event type `{}` exists", old.name));
+            let message = format!("The event type `{}` exists", old.name);
+            return conflict("duplicate_event_type_name", message);
         }
         None if db.count_event_types(workspace)? >= MAX_A_WORKSPACE => {
             let message = format!("A workspace can have at most {MAX_A_WORKSPACE} event types");

@@ -49,7 +49,7 @@ fn versions_stand_side_by_side(mode: Mode) {
 
     let orders = format!("{CATALOGUE}/orders%2Fcreate");
     api.post(CATALOGUE, json!({"event_type_name": "orders/create"}))
-        .expect_error(409, "event_type_exists");
+        .expect_error(409, "duplicate_event_type_name");
     api.post(CATALOGUE, json!({"event_type_name": ".."})).expect_invalid("event_type_name");
     api.patch(&orders, json!({"event_type_name": "renamed"})).expect_invalid("event_type_name");
     api.patch(&orders, json!({"event_type_example": [1]})).expect_invalid("event_type_example");

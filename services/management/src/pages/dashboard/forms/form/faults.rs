@@ -28,7 +28,6 @@ impl Faults {
         let Some(errors) = &error.errors else {
             let taken = match error.code {
                 "duplicate_origin" => Some("origin_domain"),
-                "event_type_exists" => Some("event_type_name"),
                 code => code.strip_prefix("duplicate_"),
             };
             match taken.and_then(|path| place(filled, path, &error.message)) {
