@@ -56,6 +56,7 @@ fn replaying_dead_letters_empties_the_queue(mode: Mode) {
         json!({"pipe_id": pipe.id, "queued": 3, "pending": 0, "delivered": 2, "dead": 1});
     assert_fields(&replay, expected);
     assert_eq!(replay["progress"].as_f64(), Some(1.0));
+    assert!(replay["replay_created_ts"].is_string(), "{replay}");
     assert_eq!(sorted(&receiver.ids()[5..]), sorted(&ids[..3]));
     assert_eq!(column(&pipe.dead_letters(), "event_id"), json!([ids[0]]));
 

@@ -72,7 +72,7 @@ pub(crate) struct ReplayView {
     pub cancelled: i64,
     /// From 0 to 1.
     pub progress: f64,
-    pub created_at: Timestamp,
+    pub replay_created_ts: Timestamp,
     /// What a replay to `webhook_url` is signed with. Only the first answer has it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret: Option<String>,
@@ -116,7 +116,7 @@ pub(crate) fn view(replay: &Replay) -> ReplayView {
         dead: replay.dead,
         cancelled: replay.cancelled,
         progress: (scanned * ended * 1000.0).floor() / 1000.0,
-        created_at: replay.created_at,
+        replay_created_ts: replay.created_at,
         secret: None,
     }
 }

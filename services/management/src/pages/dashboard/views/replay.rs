@@ -191,7 +191,7 @@ pub(super) fn table(replays: &[Replay]) -> Markup {
                 td { (kit::status(state.status)) }
                 td { (progress(&state)) }
                 td.number { (kit::count(state.queued)) }
-                td.muted { (kit::time(state.created_at)) }
+                td.muted { (kit::time(state.replay_created_ts)) }
             }
         }
     };
