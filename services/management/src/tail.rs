@@ -8,6 +8,7 @@ use std::{
     time::Duration,
 };
 
+use actix_web::http::StatusCode;
 use bytes::Bytes;
 use millrace_bus::{Bus, Follower, Topic};
 use millrace_core::{
@@ -64,10 +65,12 @@ impl Tail {
         let mut watchers = self.0.lock().await;
         let (workspace, pipe) = (pipe.workspace, pipe.id);
         let own = watchers.iter().filter(|watcher| watcher.workspace == workspace).count();
-        if watchers.len() >= MAX_WATCHERS || own >= MAX_A_WORKSPACE {
-            let message = format!(
-                "A workspace can have {MAX_A_WORKSPACE} live tails open, and a replica {MAX_WATCHERS}"
-            );
+        if own >= MAX_A_WORKSPACE {
+            let message = format!("A workspace can have {MAX_A_WORKSPACE} live tails open");
+            return Err(ApiError::new(StatusCode::TOO_MANY_REQUESTS, "too_many_tails", message));
+        }
+        if watchers.len() >= MAX_WATCHERS {
+            let message = format!("This replica has all of its {MAX_WATCHERS} live tails open");
             return Err(ApiError::unavailable("too_many_tails", message));
         }
         if watchers.is_empty() {

@@ -11,6 +11,7 @@ tests! {
         search_narrows_by_each_criterion,
         cursors_are_stable_while_events_arrive,
         the_tail_streams_new_events,
+        a_workspace_has_only_its_share_of_tails,
         attempts_are_listed_newest_first,
         a_dead_letter_keeps_its_payload,
     ],
@@ -198,4 +199,13 @@ fn a_dead_letter_keeps_its_payload(mode: Mode) {
         sorted(letters.iter().map(|letter| text(&letter["event_id"]))),
         sorted(receiver.ids())
     );
+}
+
+fn a_workspace_has_only_its_share_of_tails(mode: Mode) {
+    let pipe = workspace(mode).pipe(json!({}));
+    let _open: Vec<_> = (0..32).map(|_| pipe.tail(&[]).unwrap()).collect();
+    let refused = pipe.api.get(&pipe.path("/tail"));
+    refused.expect_error(429, "too_many_tails");
+    assert!(refused.header("retry-after").is_some());
+    workspace(mode).pipe(json!({})).tail(&[]).unwrap();
 }
