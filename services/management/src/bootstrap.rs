@@ -34,7 +34,7 @@ pub(crate) async fn run(context: &Context) -> Result<()> {
 /// Returns the key if it had to be generated. A given key replaces the one before it.
 fn install(db: &mut Db, given: Option<KeySecret>) -> Result<Option<KeySecret>, StoreError> {
     if db.workspace(WorkspaceId::DEFAULT)?.is_none() {
-        ops::workspaces::insert(db, WorkspaceId::DEFAULT, "default")?;
+        ops::workspaces::insert(db, WorkspaceId::DEFAULT, ops::workspaces::DEFAULT_NAME)?;
     }
     let operator = |secret| ApiKey {
         operator: true,

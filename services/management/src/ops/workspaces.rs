@@ -8,6 +8,8 @@ use millrace_core::{
 use millrace_runtime::http::{ApiError, ApiResult};
 use millrace_store::{Db, PipeQuery, StoreError, Workspace};
 
+/// What the first workspace is called until it is renamed.
+pub(crate) const DEFAULT_NAME: &str = "default";
 /// Keys or pipes that one transaction deletes, so that others get the write lock in between.
 const DELETED_A_STEP: usize = 200;
 

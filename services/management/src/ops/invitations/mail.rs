@@ -18,8 +18,7 @@ const AT_ONCE: usize = 5;
 
 pub(super) struct Letter {
     invitation: Invitation,
-    /// The workspace, by the name that its portal has.
-    sender: String,
+    brand: Brand,
     to: String,
     content: Content,
 }
@@ -39,8 +38,8 @@ pub(crate) struct Posted {
 
 impl Letter {
     fn new(db: &mut Db, invitation: &Invitation, to: &str, content: Content) -> ApiResult<Self> {
-        let sender = Brand::of(db, invitation.workspace)?.name;
-        Ok(Self { invitation: invitation.clone(), sender, to: to.to_owned(), content })
+        let brand = Brand::of(db, invitation.workspace)?;
+        Ok(Self { invitation: invitation.clone(), brand, to: to.to_owned(), content })
     }
 
     pub(super) fn with_code(
@@ -81,10 +80,10 @@ impl Letter {
 
     /// The subject and the text.
     fn words(&self, app: &App) -> (String, String) {
-        let Self { invitation, sender, .. } = self;
+        let Self { invitation, brand, .. } = self;
         let (subject, paragraphs) = match &self.content {
             Content::Code(code) => (
-                format!("Your code for the invitation from {sender}"),
+                format!("Your code for the invitation from {}", brand.sender()),
                 vec![
                     format!("Enter this code on the invitation's page:\n\n{code}"),
                     format!(
@@ -95,6 +94,7 @@ impl Letter {
                 ],
             ),
             Content::Link { token } => {
+                let sender = brand.sender_capitalised();
                 let subject = match invitation.destination {
                     Some(_) => format!("{sender} asks you to update a connection"),
                     None => format!("{sender} invites you to receive their events"),

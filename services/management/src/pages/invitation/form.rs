@@ -106,12 +106,15 @@ impl Sheet<'_> {
             let name =
                 destination.settings.destination_name.as_ref().filter(|name| !name.is_empty());
             let about = html! {
-                (brand.name) " needs working details to deliver events to "
+                (brand.sender_capitalised()) " needs working details to deliver events to "
                 @if let Some(name) = name { strong { (name) } } @else { "it" } "."
             };
             (format!("Update your {noun}"), about)
         } else {
-            (format!("Connect your {noun}"), html! { (brand.name) " will deliver events to it." })
+            (
+                format!("Connect your {noun}"),
+                html! { (brand.sender_capitalised()) " will deliver events to it." },
+            )
         };
         let is_ticked = |name| self.sent.is_none_or(|form| form.has(name));
         let body = html! {

@@ -16,7 +16,8 @@ use crate::{
 
 pub(super) fn ask_email(guest: &Guest, email: &str, error: Option<&ApiError>) -> HttpResponse {
     let (title, problem) = ("Confirm your email address", complaint(error, "email", "This"));
-    let about = format!("This invitation from {} is for certain people only.", guest.brand.name);
+    let about =
+        format!("This invitation from {} is for certain people only.", guest.brand.sender());
     let field = Field::new("email", "Email address")
         .hint("Use the address that was invited. A code will be sent to it.")
         .value(email)

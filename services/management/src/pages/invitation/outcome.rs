@@ -18,7 +18,7 @@ pub(super) fn ended(guest: &Guest, error: &ApiError) -> HttpResponse {
         div.empty {
             (Icon::Mail)
             h1 { (error.message) }
-            p { "If you still need it, ask " (guest.brand.name) " for a new one." }
+            p { "If you still need it, ask " (guest.brand.sender()) " for a new one." }
         }
     };
     guest.page(error.status, &error.message, body)
@@ -31,7 +31,7 @@ pub(super) fn redeemed(guest: &Guest, redeemed: Redeemed) -> ApiResult {
         return Ok(portal::enter(token, Some(destination.id)));
     }
     let secret = sink_config(&destination)?.secret().filter(|_| has_own_secret);
-    let (title, name) = ("All set", &guest.brand.name);
+    let (title, name) = ("All set", guest.brand.sender_capitalised());
     let body = html! {
         div.empty {
             (Icon::Check)

@@ -16,14 +16,18 @@ use millrace_store::{BrandFile, Db, Look};
 use super::{ROOT, SCRIPT, STYLES};
 use crate::{
     api::App,
+    ops::workspaces::DEFAULT_NAME,
     pages::kit::{self, Document, Field, Scheme, Theme, Tone},
 };
 
 const UPLOADED_FONT: &str = "Portal Font";
+/// Heads the pages of a workspace that nobody has named.
+const UNNAMED: &str = "Webhooks";
 
 #[derive(Clone, Default)]
 pub(crate) struct Brand {
-    pub name: String,
+    name: String,
+    is_named: bool,
     look: Option<Look>,
     pub(super) scheme: Option<Scheme>,
 }
@@ -32,10 +36,26 @@ impl Brand {
     pub(crate) fn of(db: &mut Db, workspace: WorkspaceId) -> ApiResult<Self> {
         let look = db.look_of(workspace)?;
         let name = match look.as_ref().and_then(|look| look.name.clone()) {
-            Some(name) => name,
-            None => db.workspace(workspace)?.map(|it| it.name).unwrap_or_default(),
+            Some(name) => Some(name),
+            None => db.workspace(workspace)?.map(|it| it.name).filter(|name| name != DEFAULT_NAME),
         };
-        Ok(Self { name, look, scheme: None })
+        let is_named = name.is_some();
+        Ok(Self { name: name.unwrap_or_else(|| UNNAMED.to_owned()), is_named, look, scheme: None })
+    }
+
+    /// What heads a page.
+    pub(super) fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Who sends the events, within a sentence.
+    pub(crate) fn sender(&self) -> &str {
+        if self.is_named { &self.name } else { "your provider" }
+    }
+
+    /// The same, at the start of one.
+    pub(crate) fn sender_capitalised(&self) -> &str {
+        if self.is_named { &self.name } else { "Your provider" }
     }
 
     /// A page in a narrow column, without navigation.

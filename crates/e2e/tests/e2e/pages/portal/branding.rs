@@ -5,6 +5,7 @@ use crate::{pages::Visitor, support::*};
 
 tests! {
     both: [branding_is_checked_served_and_kept_to_its_workspace],
+    embedded: [customers_are_not_shown_the_name_default],
 }
 
 /// `wOF2` and two zeros: only the start of a file is read.
@@ -55,4 +56,16 @@ fn branding_is_checked_served_and_kept_to_its_workspace(mode: Mode) {
     api.delete("/v1/branding").expect(204);
     file("logo").expect(404);
     assert!(!portal.page("").contains("/portal/brand/"));
+}
+
+fn customers_are_not_shown_the_name_default(mode: Mode) {
+    let millrace = own(setup(mode));
+    let api = millrace.api();
+    let portal = Customer::new(&api, "own").enter(json!({}));
+    let page = portal.page("");
+    assert_mentions(&page, "<span>Webhooks</span>");
+    assert_mentions(&page, "Where your provider sends");
+
+    api.patch("/v1/branding", json!({"branding_name": "Acme"})).expect(200);
+    assert_mentions(&portal.page(""), "Where Acme sends");
 }

@@ -78,7 +78,7 @@ pub(super) async fn show(app: App, visit: Visit) -> ApiResult {
         },
     };
     let actions = html! { @if may_add && !rows.is_empty() { (inbox) (add) } };
-    let about = format!("Where {} sends your webhooks.", visit.brand.name);
+    let about = format!("Where {} sends your webhooks.", visit.brand.sender());
     Ok(visit.page(
         Section::Endpoints,
         "Endpoints",

@@ -142,7 +142,7 @@ impl Visit {
             (DestinationStatus::Blocked, _) => kit::notice(
                 Tone::Warn,
                 html! {
-                    (self.brand.name) " has paused this endpoint. "
+                    (self.brand.sender_capitalised()) " has paused this endpoint. "
                     "Its messages are kept, and sent when it resumes."
                 },
             ),

@@ -89,7 +89,7 @@ async fn page(app: &App, session: &Session, refused: Option<(&Form, &ApiError)>)
         form method="post" action=(Section::Branding.url()) {
             (session.csrf)
             fieldset.stack disabled[!session.can_change()] {
-                (Field::new(NAME, "Name").value(name).placeholder(&session.workspace.name)
+                (Field::new(NAME, "Name").value(name).placeholder(brand.name())
                     .errors(&errors).input("text"))
                 div.swatched {
                     (Field::new(COLOR, "Colour").value(color).placeholder("#0b7285").errors(&errors)
