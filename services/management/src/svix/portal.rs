@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use actix_web::{HttpRequest, HttpResponse, web::Payload};
 use millrace_core::{
-    FieldErrors, Timestamp,
+    FieldErrors, PipeId, Timestamp,
     model::{KeyHash, Pipe, check_text},
 };
 use millrace_runtime::{
     http::{ApiError, ApiResult},
-    svix::{Face, check_name, fields},
+    svix::{Face, check_name, fields, spell},
 };
 use millrace_store::{Capability, Db, PortalRights, PortalToken};
 use rand::distr::{Alphanumeric, SampleString};
@@ -94,6 +94,14 @@ pub(crate) fn path_for(token: &str) -> String {
     format!("/portal#key={token}")
 }
 
+/// The native API has no route to the portal, so its users come here with a `pipe_id`. That is
+/// tried last, since a uid may be a UUID too.
+fn by_pipe_id(db: &mut Db, caller: Caller, name: &str) -> ApiResult<Option<Application>> {
+    let Ok(id) = name.parse::<PipeId>() else { return Ok(None) };
+    let face = Face::Application;
+    Application::lookup(db, caller, face, &spell(face.pipe_prefix(), id.as_bytes()))
+}
+
 pub(super) async fn grant(app: App, request: HttpRequest, body: Payload) -> ApiResult {
     let caller = Caller::with(&app, &request, Need::ADMINISTER).await?;
     let (name, input): (_, GrantIn) =
@@ -108,7 +116,7 @@ pub(super) async fn grant(app: App, request: HttpRequest, body: Payload) -> ApiR
                 .map_err(ApiError::from))
             .and_then(|()| applications::insert(db, outgoing, (caller, face), described, None))
             .map_err(|error| fields::errors_under("application", error))?,
-            (None, None) => return Err(missing("application")),
+            (None, None) => by_pipe_id(db, caller, &name)?.ok_or_else(|| missing("application"))?,
         };
         audit::concerns(pipe.id);
         issue(db, &pipe, rights, input.session_id, life)

@@ -8,6 +8,7 @@ tests! {
         each_route_refuses_whoever_may_not_use_it,
         a_portal_token_sees_only_visible_endpoints_and_their_messages,
         a_portal_token_ends,
+        a_pipe_id_opens_the_portal_of_its_pipe,
         a_portal_visitor_lifts_no_block,
         a_limited_key_takes_no_other_name_or_uid,
     ],
@@ -215,4 +216,16 @@ fn a_portal_visitor_lifts_no_block(mode: Mode) {
         assert_eq!(saved["disabled"], true);
     }
     assert_eq!(app.api.patch(&path, json!({"disabled": false})).expect(200)["disabled"], false);
+}
+
+fn a_pipe_id_opens_the_portal_of_its_pipe(mode: Mode) {
+    let api = workspace(mode);
+    let (pipe, other) = (api.pipe(json!({"pipe_uid": "own"})), api.pipe(json!({})));
+    let path = format!("/api/v1/auth/app-portal-access/{}", pipe.id);
+    let token = text(&api.post(&path, json!({})).expect(200)["token"]);
+    api.with_key(&token).get("/api/v1/app/own/endpoint").expect(200);
+
+    workspace(mode).post(&path, json!({})).expect(404);
+    let limited = key_with(&api, "limited", json!({"api_key_pipe_ids": [other.id]}));
+    limited.post(&path, json!({})).expect(403);
 }
