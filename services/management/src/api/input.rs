@@ -7,7 +7,10 @@ use millrace_core::FieldErrors;
 use millrace_runtime::http::{self, ApiError, ApiResult};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use utoipa::openapi::{RefOr, Schema, schema::AdditionalProperties};
+use utoipa::{
+    PartialSchema,
+    openapi::{RefOr, Schema, schema::AdditionalProperties},
+};
 
 use crate::ops::{
     audit,
@@ -42,6 +45,24 @@ pub(crate) async fn body<T: DeserializeOwned>(
     payload: web::Payload,
 ) -> ApiResult<T> {
     Ok(fields::parse(fields(request, payload).await?.into())?)
+}
+
+/// As [`body`], but names every required field that is missing, where serde stops at the first.
+pub(crate) async fn whole_body<T: DeserializeOwned + PartialSchema>(
+    request: &HttpRequest,
+    payload: web::Payload,
+) -> ApiResult<T> {
+    let given = fields(request, payload).await?;
+    let mut missing = FieldErrors::default();
+    if let RefOr::T(Schema::Object(object)) = T::schema() {
+        for name in object.required.iter().filter(|name| !given.contains_key(name.as_str())) {
+            missing.add(name.as_str(), "is required");
+        }
+    }
+    fields::parse(given.into()).map_err(|mut errors| {
+        errors.merge(missing);
+        ApiError::from(errors)
+    })
 }
 
 /// Names the bodies that create and change something whose settings are read by

@@ -88,7 +88,7 @@ async fn set_limits(
     request: HttpRequest,
     body: Payload,
 ) -> ApiResult {
-    let limits = Some(input::body(&request, body).await?);
+    let limits = Some(input::whole_body::<PipeLimits>(&request, body).await?);
     app.change(move |db, outgoing| ops::set_limits(db, outgoing, pipe.id, limits)).await?;
     Ok(HttpResponse::Ok().json(LimitsOfPipe { limits }))
 }

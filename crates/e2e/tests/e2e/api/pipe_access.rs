@@ -26,6 +26,8 @@ fn limits_are_put_whole(mode: Mode) {
             assert_eq!(api.put(&path, without).expect_invalid(field), "is required");
         }
     }
+    let all_missing = api.put(&path, json!({})).expect(400);
+    assert_eq!(all_missing["errors"].as_object().unwrap().len(), 6, "{all_missing}");
     assert_eq!(api.get(&path).expect(200)["limits"], limits(json!({})));
 }
 
