@@ -163,6 +163,16 @@ fn a_test_request_is_sent_at_once(mode: Mode) {
     let result = api.request(Method::POST, &destination.path("/test")).send().expect(200);
     assert_fields(&result, json!({"success": false, "status_code": 500, "response": "broken"}));
     assert_eq!(receiver.count(), 2);
+
+    let kind = json!({"event_type_name": "order.paid", "event_type_example": {"id": 1}});
+    api.post("/v1/event-types", kind).expect(201);
+    let sent = |sample: Value| {
+        api.post(&destination.path("/test"), sample).expect(200);
+        receiver.hooks().last().unwrap().json()
+    };
+    assert_eq!(sent(json!({"event_type": "order.paid"})), json!({"id": 1}));
+    assert_eq!(sent(json!({"event_type": "order.paid", "payload": {"id": 7}})), json!({"id": 7}));
+    assert_fields(&sent(json!({"event_type": "other"})), json!({"type": "other", "test": true}));
 }
 
 /// The processor may learn of a destination before the delivery service does.

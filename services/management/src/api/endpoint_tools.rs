@@ -60,6 +60,7 @@ struct SecretRotation {
 #[serde(deny_unknown_fields)]
 struct DestinationTest {
     event_type: Option<String>,
+    /// By default the catalogue's example for `event_type`, if it has one.
     payload: Option<Value>,
 }
 
@@ -162,7 +163,15 @@ pub(crate) async fn try_out(
     destination: &Destination,
     fields: Fields,
 ) -> ApiResult<DestinationTestResult> {
-    let delivery = test_delivery(destination, parse(fields.into())?);
+    let mut input: DestinationTest = parse(fields.into())?;
+    if input.payload.is_none()
+        && let Some(name) = input.event_type.clone()
+    {
+        let workspace = destination.workspace;
+        let kind = app.context.store.read(move |db| db.event_type(workspace, &name)).await?;
+        input.payload = kind.and_then(|kind| kind.example(0).cloned()).map(Value::Object);
+    }
+    let delivery = test_delivery(destination, input);
     let (pipe, config) = ops::compiled(&app.context, destination.clone()).await?;
     let mut span = app.context.tracer.start("destination.test", SpanKind::Client, None);
     span.set("millrace.destination.id", || destination.id.to_string());
