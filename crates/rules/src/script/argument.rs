@@ -23,7 +23,7 @@ pub fn event_argument(
     }
     let event = json!({
         "id": id.to_string(),
-        "type": event_type,
+        "type": (!event_type.is_empty()).then_some(event_type),
         "received_at": received_at,
         "source_id": origin.and_then(Origin::source),
         "headers": headers,

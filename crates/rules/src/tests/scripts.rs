@@ -195,6 +195,12 @@ fn the_event_argument_names_the_event_and_its_source() {
 }
 
 #[test]
+fn an_event_without_a_type_has_null_for_it() {
+    let argument = event_argument("msg_1", "", Timestamp::default(), None);
+    assert!(utf8(&argument).contains(r#""type":null"#));
+}
+
+#[test]
 fn any_payload_survives_a_script_that_returns_it() {
     let same = script("transform = payload => payload");
     proptest!(seeded(500), |(payload in payload(), number in r"-?(0|[1-9][0-9]{0,20})(\.[0-9]{1,18})?([eE]-?[0-9]{1,3})?")| {
