@@ -97,12 +97,13 @@ pub fn destination_label(all: &[Value], id: &Value) -> String {
 
 /// A time, a day's start in UTC, or how long ago.
 pub fn moment(text: &str) -> Result<Timestamp, &'static str> {
-    (text.parse().or_else(|_| format!("{text}T00:00:00Z").parse()))
-        .or_else(|_: String| text.parse().map(|Period(ago)| Timestamp::now() - ago))
-        .map_err(|_| "write a time (2026-01-31T09:30:00Z), a day (2026-01-31), or an age (90m, 7d)")
+    (text.parse::<Timestamp>().ok())
+        .or_else(|| Timestamp::start_of_day(text))
+        .or_else(|| text.parse().ok().map(|Period(ago)| Timestamp::now() - ago))
+        .ok_or("write a time (2026-01-31T09:30:00Z), a day (2026-01-31), or an age (90m, 7d)")
 }
 
 /// As [`moment`], but a day is included.
 pub fn last_moment(text: &str) -> Result<Timestamp, &'static str> {
-    format!("{text}T23:59:59.999Z").parse().or_else(|_| moment(text))
+    Timestamp::end_of_day(text).map_or_else(|| moment(text), Ok)
 }

@@ -25,6 +25,16 @@ impl Timestamp {
         Self(millis)
     }
 
+    /// The first millisecond, in UTC, of a day written as `2026-01-31`.
+    pub fn start_of_day(date: &str) -> Option<Self> {
+        format!("{date}T00:00:00Z").parse().ok()
+    }
+
+    /// The last millisecond of such a day.
+    pub fn end_of_day(date: &str) -> Option<Self> {
+        format!("{date}T23:59:59.999Z").parse().ok()
+    }
+
     pub const fn millis(self) -> i64 {
         self.0
     }
@@ -146,6 +156,15 @@ mod tests {
     fn malformed_periods_are_refused() {
         for text in ["", "5", "h", "-1s", "1.5h", "1 h", "1w", "99999999999999999999d"] {
             assert!(text.parse::<Period>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_day_has_a_first_and_a_last_millisecond() {
+        assert_eq!(Timestamp::start_of_day("1970-01-02"), Some(Timestamp(86_400_000)));
+        assert_eq!(Timestamp::end_of_day("1970-01-01"), Some(Timestamp(86_399_999)));
+        for text in ["", "2026-02-30", "2026-01-31T09:30:00Z"] {
+            assert_eq!(Timestamp::start_of_day(text).or(Timestamp::end_of_day(text)), None);
         }
     }
 

@@ -11,9 +11,6 @@ use super::input::Query;
 const DEFAULT_LIMIT: usize = 50;
 const MAX_LIMIT: usize = 1000;
 const BAD_CURSOR: &str = "is not a `next_cursor` of this list";
-/// The bounds of a span of time, each with the time of day that a bare date stands for.
-pub(super) const FROM: (&str, &str) = ("from", "00:00:00");
-pub(super) const TO: (&str, &str) = ("to", "23:59:59.999");
 
 /// A list in the order of its ids, which is the order of creation.
 #[derive(Clone, Copy)]
@@ -40,19 +37,16 @@ impl<Id: FromStr + Default + Display> ById<Id> {
     }
 }
 
-pub(super) fn on_date(date: &str, time_of_day: &str) -> Option<Timestamp> {
-    format!("{date}T{time_of_day}Z").parse().ok()
-}
-
 /// A list from newest to oldest, between `from` and `to`, both included.
 pub(crate) fn by_time(query: &mut Query) -> Window {
-    let mut time = |(name, time_of_day)| {
+    let mut time = |name: &str, on_day: fn(&str) -> Option<Timestamp>| {
         // An unescaped `+` of a time zone arrives as a space.
         let exact = |text: &str| text.replace(' ', "+").parse().or_else(|_| text.parse());
-        query.with(name, |text| on_date(text, time_of_day).map_or_else(|| exact(text), Ok))
+        query.with(name, |text| on_day(text).map_or_else(|| exact(text), Ok))
     };
-    let after = Cursor::at(time(FROM).unwrap_or_default());
-    let end = Cursor::at(time(TO).unwrap_or(Timestamp::MAX) + Duration::from_millis(1));
+    let after = Cursor::at(time("from", Timestamp::start_of_day).unwrap_or_default());
+    let last = time("to", Timestamp::end_of_day).unwrap_or(Timestamp::MAX);
+    let end = Cursor::at(last + Duration::from_millis(1));
     let before = query
         .with("cursor", |text| decode(text).ok_or(BAD_CURSOR))
         .map_or(end.clone(), |at| at.min(end));

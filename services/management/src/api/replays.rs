@@ -11,8 +11,8 @@ use millrace_runtime::{
 };
 use millrace_sinks::{Egress, SinkConfig};
 use millrace_store::{Replay, ReplaySelection, ReplayStage};
-use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde::{Deserialize, Deserializer, Serialize, de};
+use serde_json::Map;
 use utoipa::ToSchema;
 
 use super::{
@@ -38,13 +38,31 @@ pub(super) fn routes(router: &mut Router) {
 #[serde(deny_unknown_fields)]
 struct NewReplay {
     /// Also takes a date, for the start of that day in UTC.
+    #[serde(default, deserialize_with = "first_instant")]
     from: Option<Timestamp>,
     /// Also takes a date, for the end of that day in UTC.
+    #[serde(default, deserialize_with = "last_instant")]
     to: Option<Timestamp>,
     #[serde(default)]
     only: Selection,
     destination_id: Option<DestinationId>,
     webhook_url: Option<String>,
+}
+
+fn first_instant<'de, D: Deserializer<'de>>(given: D) -> Result<Option<Timestamp>, D::Error> {
+    instant(given, Timestamp::start_of_day)
+}
+
+fn last_instant<'de, D: Deserializer<'de>>(given: D) -> Result<Option<Timestamp>, D::Error> {
+    instant(given, Timestamp::end_of_day)
+}
+
+fn instant<'de, D: Deserializer<'de>>(
+    given: D,
+    on_day: fn(&str) -> Option<Timestamp>,
+) -> Result<Option<Timestamp>, D::Error> {
+    let Some(text) = Option::<String>::deserialize(given)? else { return Ok(None) };
+    on_day(&text).map_or_else(|| text.parse::<Timestamp>(), Ok).map(Some).map_err(de::Error::custom)
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -140,13 +158,7 @@ async fn create(
     Ok(HttpResponse::Accepted().json(start(&app, pipe, fields).await?))
 }
 
-pub(crate) async fn start(app: &App, pipe: Pipe, mut fields: Fields) -> ApiResult<ReplayView> {
-    for (name, time_of_day) in [page::FROM, page::TO] {
-        let date = fields.get(name).and_then(Value::as_str).unwrap_or_default();
-        if let Some(instant) = page::on_date(date, time_of_day) {
-            fields.insert(name.to_owned(), instant.to_string().into());
-        }
-    }
+pub(crate) async fn start(app: &App, pipe: Pipe, fields: Fields) -> ApiResult<ReplayView> {
     let input: NewReplay = parse(fields.into())?;
     input.check()?;
     let to_url = match &input.webhook_url {
