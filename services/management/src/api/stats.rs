@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use actix_web::{HttpRequest, HttpResponse};
+use actix_web::HttpResponse;
 use millrace_core::{Timestamp, WorkspaceId};
 use millrace_runtime::{
     http::{ApiResult, Router},
@@ -12,7 +12,7 @@ use millrace_store::Traffic;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{App, access::WorkspaceCaller, input::Query};
+use super::{App, access::WorkspaceCaller};
 
 const MINUTE: Duration = Duration::from_mins(1);
 const HOUR: Duration = Duration::from_hours(1);
@@ -66,8 +66,7 @@ struct TrafficCounts {
     tag = "activity",
     responses((status = 200, description = "The workspace's last day", body = Stats)),
 )]
-async fn live(app: App, WorkspaceCaller(key): WorkspaceCaller, request: HttpRequest) -> ApiResult {
-    Query::of(&request).finish()?;
+async fn live(app: App, WorkspaceCaller(key): WorkspaceCaller) -> ApiResult {
     let (now, workspace) = (Timestamp::now(), key.workspace);
     let since = now.floor(HOUR) - HOUR * 23;
     let minutes = app.context.store.read(move |db| db.traffic(workspace, since)).await?;

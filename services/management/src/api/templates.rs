@@ -1,16 +1,13 @@
 //! `/v1/templates`.
 
-use actix_web::{HttpRequest, HttpResponse};
+use actix_web::HttpResponse;
 use millrace_core::model::{FieldType, PipeTemplate};
 use millrace_rules::{METADATA_COLUMNS, TEMPLATES, TemplateInfo};
-use millrace_runtime::{
-    http::{ApiResult, Router},
-    routes,
-};
+use millrace_runtime::{http::Router, routes};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{access::Caller, input::Query};
+use super::access::Caller;
 
 pub(super) fn routes(router: &mut Router) {
     routes![router, list];
@@ -57,8 +54,7 @@ fn view(info: TemplateInfo) -> TemplateView {
     get, path = "/v1/templates",
     responses((status = 200, description = "Every template", body = TemplateList)),
 )]
-async fn list(_: Caller, request: HttpRequest) -> ApiResult {
-    Query::of(&request).finish()?;
-    Ok(HttpResponse::Ok()
-        .json(TemplateList { templates: TEMPLATES.map(view).into(), next_cursor: None }))
+async fn list(_: Caller) -> HttpResponse {
+    HttpResponse::Ok()
+        .json(TemplateList { templates: TEMPLATES.map(view).into(), next_cursor: None })
 }
