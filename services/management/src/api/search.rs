@@ -19,10 +19,10 @@ use super::{
     page,
     views::{
         EventView, embedded,
-        parameters::{Between, Criteria, DeliveryStatusName, Paged},
+        parameters::{Between, DeliveryStatusName, Matching, Paged},
     },
 };
-use crate::ops::search::{Condition, Search};
+use crate::ops::search::{Criteria, Search};
 
 pub(super) fn routes(router: &mut Router) {
     routes![router, events];
@@ -35,25 +35,24 @@ struct Events {
 }
 
 /// The parameters that the search and the live tail share.
-pub(crate) fn criteria(query: &mut Query) -> (EventFilter, Option<TypePattern>, Option<Filter>) {
+pub(crate) fn criteria(query: &mut Query) -> Criteria {
     let outcome = query.one_of("outcome", &Outcome::ALL, Outcome::name);
     // The database compares an exact type, which is quicker.
     let typed = query.with("event_type", |text| match text.contains('*') {
-        true => text.parse().map(|pattern| (None, Some(pattern))),
+        true => text.parse::<TypePattern>().map(|pattern| (None, Some(pattern))),
         false => Ok((Some(text.to_owned()), None)),
     });
     let (event_type, pattern) = typed.unwrap_or_default();
-    (EventFilter { event_type, outcome }, pattern, query.with("filter", Filter::from_query))
+    let filter = query.with("filter", Filter::from_query);
+    Criteria { by_row: EventFilter { event_type, outcome }, pattern, filter }
 }
 
 pub(crate) fn wanted(query: &mut Query, pipe: PipeId, include_payload: bool) -> Search {
-    let (by_row, pattern, filter) = criteria(query);
-    let condition = pattern
-        .map(|pattern| -> Condition { Box::new(move |row| pattern.matches(&row.event_type)) });
+    let criteria = criteria(query);
     let delivery_status =
         query.one_of("delivery_status", &DeliveryStatus::ALL, DeliveryStatus::name);
     let window = page::by_time(query);
-    Search { pipe, window, by_row, delivery_status, filter, include_payload, condition }
+    Search { pipe, window, criteria, delivery_status, include_payload }
 }
 
 /// Search a pipe's events
@@ -63,7 +62,7 @@ pub(crate) fn wanted(query: &mut Query, pipe: PipeId, include_payload: bool) -> 
     tag = "history",
     params(
         ("pipe_id" = PipeId, Path),
-        Criteria,
+        Matching,
         ("delivery_status" = inline(Option<DeliveryStatusName>), Query),
         ("include_payload" = Option<bool>, Query),
         Between,

@@ -10,12 +10,10 @@ use millrace_core::{
     model::Pipe,
     records::{Event, Outcome, Processed},
 };
-use millrace_rules::{Document, Filter, TypePattern, as_json};
 use millrace_runtime::{
     http::{ApiResult, Router},
     routes,
 };
-use millrace_store::EventFilter;
 use serde::Serialize;
 use serde_json::value::RawValue;
 use tokio::time::{Instant, interval_at};
@@ -25,9 +23,9 @@ use super::{
     access::OwnPipe,
     input::Query,
     search::criteria,
-    views::{embedded, parameters::Criteria},
+    views::{embedded, parameters::Matching},
 };
-use crate::tail::Seen;
+use crate::{ops::search::Criteria, tail::Seen};
 
 pub(super) fn routes(router: &mut Router) {
     routes![router, watch];
@@ -55,7 +53,7 @@ struct Line<'a> {
     get,
     path = "/v1/pipes/{pipe_id}/tail",
     tag = "history",
-    params(("pipe_id" = PipeId, Path), Criteria),
+    params(("pipe_id" = PipeId, Path), Matching),
     responses((
         status = 200,
         description = "Server-sent events, without end",
@@ -78,10 +76,10 @@ pub(crate) async fn stream_events(
     is_allowed: impl AsyncFn(&HttpRequest, &App) -> bool + Copy + 'static,
 ) -> ApiResult {
     let mut query = Query::of(&request);
-    let (by_row, pattern, filter) = criteria(&mut query);
+    let criteria = criteria(&mut query);
     query.finish()?;
     let render = Box::new(move |processed: &Processed| {
-        let event = wanted(processed, &by_row, pattern.as_ref(), filter.as_ref())?;
+        let event = wanted(processed, &criteria)?;
         // In JSON or HTML a line break is white space, and here it would end the data.
         let data = show(processed, event)?.replace(['\r', '\n'], " ");
         Some(Bytes::from(format!("id: {}\ndata: {data}\n\n", event.id())))
@@ -113,20 +111,11 @@ pub(crate) async fn stream_events(
         ))
 }
 
-fn wanted<'a>(
-    processed: &'a Processed,
-    by_row: &EventFilter,
-    pattern: Option<&TypePattern>,
-    filter: Option<&Filter>,
-) -> Option<&'a Event> {
-    let (event, outcome) = (processed.event.as_ref()?, processed.outcome());
-    let wanted = by_row.event_type.as_ref().is_none_or(|wanted| *wanted == event.event_type)
-        && pattern.is_none_or(|pattern| pattern.matches(&event.event_type))
-        && by_row.outcome.is_none_or(|wanted| wanted == outcome)
-        && filter.is_none_or(|filter| {
-            filter.matches(&Document::new(&as_json(&event.payload, event.origin.as_deref())))
-        });
-    wanted.then_some(event)
+fn wanted<'a>(processed: &'a Processed, criteria: &Criteria) -> Option<&'a Event> {
+    processed.event.as_ref().filter(|event| {
+        criteria.admits(&event.event_type, processed.outcome())
+            && criteria.admits_payload(Some(&event.payload), event.origin.as_deref())
+    })
 }
 
 fn line(processed: &Processed, event: &Event) -> Option<String> {

@@ -7,8 +7,11 @@ use std::{
 };
 
 use bytes::Bytes;
-use millrace_core::{EventId, PipeId, records::DeliveryStatus};
-use millrace_rules::{Document, Filter, as_json};
+use millrace_core::{
+    EventId, PipeId,
+    records::{DeliveryStatus, Origin, Outcome},
+};
+use millrace_rules::{Document, Filter, TypePattern, as_json};
 use millrace_store::{Cursor, Db, EventFilter, Result, StoredEvent, Window};
 
 use super::timeline::{Steps, Timeline};
@@ -21,18 +24,37 @@ const CANDIDATES: usize = 200;
 /// Payloads that are read at once, beyond a single large one.
 const GROUP_BYTES: usize = 4 << 20;
 
+/// What the search and the live tail ask of an event.
+pub(crate) struct Criteria {
+    /// The part that the database can check.
+    pub by_row: EventFilter,
+    pub pattern: Option<TypePattern>,
+    pub filter: Option<Filter>,
+}
+
+impl Criteria {
+    pub(crate) fn admits(&self, event_type: &str, outcome: Outcome) -> bool {
+        self.by_row.event_type.as_deref().is_none_or(|wanted| wanted == event_type)
+            && self.by_row.outcome.is_none_or(|wanted| wanted == outcome)
+            && self.pattern.as_ref().is_none_or(|pattern| pattern.matches(event_type))
+    }
+
+    /// A payload that is not kept passes no filter.
+    pub(crate) fn admits_payload(&self, payload: Option<&Bytes>, origin: Option<&Origin>) -> bool {
+        self.filter.as_ref().is_none_or(|filter| {
+            let json = payload.map(|payload| as_json(payload, origin));
+            json.is_some_and(|json| filter.matches(&Document::new(&json)))
+        })
+    }
+}
+
 pub(crate) struct Search {
     pub pipe: PipeId,
     pub window: Window,
-    pub by_row: EventFilter,
+    pub criteria: Criteria,
     pub delivery_status: Option<DeliveryStatus>,
-    pub filter: Option<Filter>,
     pub include_payload: bool,
-    /// A condition on the row that the database cannot check, such as one on its channels.
-    pub condition: Option<Condition>,
 }
-
-pub(crate) type Condition = Box<dyn Fn(&StoredEvent) -> bool + Send>;
 
 #[derive(Default)]
 pub(crate) struct Found {
@@ -76,8 +98,8 @@ impl Search {
 
     /// The next events worth a look, and where to go on from unless that is all of them.
     fn candidates(&self, db: &mut Db) -> Result<(Vec<Candidate>, Option<Cursor>)> {
-        let choosy =
-            self.filter.is_some() || self.delivery_status.is_some() || self.condition.is_some();
+        let Criteria { by_row, pattern, filter } = &self.criteria;
+        let choosy = filter.is_some() || pattern.is_some() || self.delivery_status.is_some();
         let mut window = Window {
             limit: if choosy { CANDIDATES } else { self.window.limit + 1 },
             ..self.window.clone()
@@ -91,7 +113,7 @@ impl Search {
                 db.dead_letters_in(self.pipe, &window)?.iter().map(|one| one.cursor()).collect()
             }
             _ => {
-                let narrowed = self.by_row.event_type.is_some() || self.by_row.outcome.is_some();
+                let narrowed = by_row.event_type.is_some() || by_row.outcome.is_some();
                 let stride = Window { limit: STRIDE, ..window.clone() };
                 let stride_end =
                     if narrowed { db.end_of_events(self.pipe, &stride)? } else { None };
@@ -100,7 +122,7 @@ impl Search {
                     window.after = end.clone();
                     Cursor { id: [&end.id[..], &[0]].concat(), ..end }
                 });
-                let rows = db.events(self.pipe, &window, &self.by_row)?;
+                let rows = db.events(self.pipe, &window, by_row)?;
                 let resume = rows.get(window.limit - 1).map(StoredEvent::cursor).or(resume);
                 return Ok((
                     rows.into_iter().map(|row| (row.cursor(), Some(row))).collect(),
@@ -123,7 +145,7 @@ impl Search {
     }
 
     fn needs_payloads(&self) -> bool {
-        self.include_payload || self.filter.is_some()
+        self.include_payload || self.criteria.filter.is_some()
     }
 
     fn group_size(&self, candidates: &[Candidate]) -> usize {
@@ -182,15 +204,10 @@ impl Search {
     }
 
     fn admits_row(&self, row: &StoredEvent) -> bool {
-        self.by_row.event_type.as_ref().is_none_or(|wanted| *wanted == row.event_type)
-            && self.by_row.outcome.is_none_or(|wanted| wanted == row.outcome)
-            && self.condition.as_ref().is_none_or(|condition| condition(row))
+        self.criteria.admits(&row.event_type, row.outcome)
     }
 
     fn admits_payload(&self, row: &StoredEvent, payload: Option<&Bytes>) -> bool {
-        self.filter.as_ref().is_none_or(|filter| {
-            let json = payload.map(|payload| as_json(payload, row.origin.as_deref()));
-            json.is_some_and(|json| filter.matches(&Document::new(&json)))
-        })
+        self.criteria.admits_payload(payload, row.origin.as_deref())
     }
 }

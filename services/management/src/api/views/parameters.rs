@@ -25,7 +25,7 @@ pub(crate) struct Between {
 
 #[derive(IntoParams)]
 #[into_params(parameter_in = Query)]
-pub(crate) struct Criteria {
+pub(crate) struct Matching {
     event_type: Option<String>,
     #[param(inline)]
     outcome: Option<OutcomeName>,
