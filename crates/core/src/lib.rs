@@ -9,6 +9,7 @@ mod openapi;
 pub mod partition;
 pub mod records;
 pub mod signature;
+mod text;
 mod time;
 mod trace;
 
@@ -19,6 +20,7 @@ pub use ids::{
     SchemaId, SourceId, WorkspaceId,
 };
 pub use limits::Limits;
+pub use text::clipped;
 pub use time::{Period, Timestamp};
 pub use trace::TraceContext;
 

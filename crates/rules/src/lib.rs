@@ -52,11 +52,3 @@ fn checked<T>(
 ) -> Option<T> {
     compiled.map_err(|error| errors.add(setting.to_string(), error)).ok()
 }
-
-/// Outside text, cut to a length that suits a message.
-fn shortened(text: &str, max_chars: usize) -> String {
-    match text.char_indices().nth(max_chars) {
-        Some((end, _)) => format!("{}…", &text[..end]),
-        None => text.to_owned(),
-    }
-}

@@ -3,11 +3,12 @@
 use std::process::ExitCode;
 
 use anyhow::Result;
+use millrace_core::clipped;
 
 use super::Between;
 use crate::{
     client::{PAGE, items, text, with_query},
-    output::{clipped, counted, note},
+    output::{counted, note},
     session::{self, Common, NamedPipe},
 };
 

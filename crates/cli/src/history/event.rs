@@ -6,12 +6,12 @@ use std::{
 };
 
 use anyhow::Result;
-use millrace_core::EventId;
+use millrace_core::{EventId, clipped};
 use serde_json::{Value, json};
 
 use crate::{
     client::{Client, items, text},
-    output::{clipped, line, plain},
+    output::{line, plain},
     session::{self, Common},
 };
 

@@ -3,6 +3,7 @@
 use std::process::ExitCode;
 
 use anyhow::Result;
+use millrace_core::clipped;
 
 use super::{
     Criteria,
@@ -10,7 +11,7 @@ use super::{
 };
 use crate::{
     client::with_query,
-    output::{clipped, counted, json_line, line, note},
+    output::{counted, json_line, line, note},
     session::{Common, NamedPipe},
 };
 

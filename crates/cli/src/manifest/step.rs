@@ -1,13 +1,14 @@
 //! What `apply` does to one thing.
 
 use anyhow::Result;
+use millrace_core::clipped;
 use serde_json::{Value, json};
 
 use super::kind::Kind;
 use crate::{
     client::{Client, text},
     manage::pipes::note_warnings,
-    output::{Output, clipped, line},
+    output::{Output, line},
 };
 
 const SHOWN_LETTERS: usize = 80;

@@ -11,7 +11,7 @@ use std::{
 use bytes::Bytes;
 pub use evolve::{ChangeKind, FieldChange, evolve};
 use millrace_core::{
-    FieldErrors,
+    FieldErrors, clipped,
     model::{Field, FieldType, PipeSettings, SchemaMode},
 };
 pub(crate) use types::number_in;
@@ -48,7 +48,7 @@ pub struct Rejection {
 impl Rejection {
     fn new(reason: &'static str, field: &str, fault: &str) -> Self {
         // The sender chose this name, and the database holds no NUL.
-        let field = crate::shortened(field, MAX_NAME_CHARS).replace('\0', "\u{FFFD}");
+        let field = clipped(field, MAX_NAME_CHARS).replace('\0', "\u{FFFD}");
         Self { reason, message: format!("`{field}` {fault}"), field }
     }
 }

@@ -3,6 +3,7 @@
 use std::{cmp::Ordering, collections::HashSet};
 
 use jsonschema::{Keyword, Retrieve, ValidationError, ValidationOptions};
+use millrace_core::clipped;
 use serde_json::{Map, Value};
 
 use super::instance::{Instance, Text};
@@ -63,7 +64,7 @@ impl Rule {
         let list = values.iter().map(shown).collect::<Vec<_>>().join(", ");
         Self {
             test: Test::OneOf(values.iter().map(encoded).collect()),
-            message: format!("{words} {}", crate::shortened(&list, 200)),
+            message: format!("{words} {}", clipped(&list, 200)),
         }
     }
 }

@@ -9,7 +9,7 @@ mod violation;
 use std::{fmt, sync::Arc};
 
 use jsonschema::{PatternOptions, ValidationError, Validator, error::ValidationErrorKind};
-use millrace_core::FieldErrors;
+use millrace_core::{FieldErrors, clipped};
 use serde_json::Value;
 pub use violation::Violation;
 
@@ -106,7 +106,7 @@ impl fmt::Debug for Schema {
 }
 
 fn explain(error: &ValidationError) -> String {
-    let cause = crate::shortened(&error.to_string(), 300);
+    let cause = clipped(&error.to_string(), 300);
     let place = match error.instance_path().as_str() {
         "" => String::new(),
         pointer => format!(", at {pointer}"),

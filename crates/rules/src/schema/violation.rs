@@ -4,9 +4,9 @@ use jsonschema::{
     ValidationError,
     error::{TypeKind, ValidationErrorKind as Kind},
 };
+use millrace_core::clipped;
 
 use super::MAX_VIOLATIONS;
-use crate::shortened;
 
 const MAX_CHARS: usize = 300;
 
@@ -25,8 +25,8 @@ impl Violation {
     pub(super) fn of(error: &ValidationError) -> Vec<Self> {
         let place = error.instance_path();
         let at = |pointer: &str, message: &str| Self {
-            pointer: shortened(pointer, MAX_CHARS),
-            message: shortened(message, MAX_CHARS),
+            pointer: clipped(pointer, MAX_CHARS),
+            message: clipped(message, MAX_CHARS),
         };
         match error.kind() {
             Kind::Required { property } => {

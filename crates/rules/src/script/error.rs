@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use millrace_core::clipped;
 use rquickjs::{Coerced, Ctx, Value};
 
 /// The name under which stack traces show the user's source.
@@ -30,7 +31,7 @@ impl ScriptError {
         // What the source leaves unclosed is noticed in the code that follows it.
         let last_line = source.lines().count() as u32;
         let line = stack.as_deref().and_then(innermost_line).map(|line| line.min(last_line));
-        Self { line, ..Self::new(crate::shortened(&message, 1000)) }
+        Self { line, ..Self::new(clipped(&message, 1000)) }
     }
 }
 

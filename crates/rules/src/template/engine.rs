@@ -1,6 +1,7 @@
 //! MiniJinja, set up for users' templates. It needs a deep stack, and bounds neither its memory
 //! nor its time.
 
+use millrace_core::clipped;
 use minijinja::{AutoEscape, Environment, Error, ErrorKind, Value};
 
 use super::{
@@ -67,7 +68,7 @@ impl Engine {
 fn explain(error: &Error) -> String {
     let cause = match (error.kind(), error.detail()) {
         (ErrorKind::OutOfFuel, _) => "the template ran past its limit on work".to_owned(),
-        (kind, Some(detail)) => format!("{kind}: {}", crate::shortened(detail, 300)),
+        (kind, Some(detail)) => format!("{kind}: {}", clipped(detail, 300)),
         (kind, None) => kind.to_string(),
     };
     error.line().map_or(cause.clone(), |line| format!("{cause}, at line {line}"))

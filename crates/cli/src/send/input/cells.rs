@@ -1,9 +1,8 @@
 //! A cell as a JSON value. It is text unless its column is given a type, since `007`, `1.234` and
 //! `01/02` each mean different things to different people.
 
+use millrace_core::clipped;
 use serde_json::{Number, Value};
-
-use crate::output::clipped;
 
 const SHOWN_LETTERS: usize = 40;
 const SPACERS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '’'];

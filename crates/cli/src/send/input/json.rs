@@ -1,10 +1,11 @@
 //! Cutting objects out of JSON, an array or JSON Lines, with each one's text left as it is.
 
 use anyhow::{Result, bail, ensure};
+use millrace_core::clipped;
 use serde::de::IgnoredAny;
 
 use super::{MAX_RECORD_BYTES, Record, text::Text};
-use crate::{nesting::Nesting, output::clipped};
+use crate::nesting::Nesting;
 
 const SHOWN_LETTERS: usize = 30;
 
