@@ -14,13 +14,6 @@ tests! {
     cluster: [every_ingestor_sees_a_change_as_soon_as_it_returns],
 }
 
-/// Returns the key's id, and a client that holds it.
-#[track_caller]
-fn new_key(api: &Api, settings: Value) -> (String, Api) {
-    let created = api.post("/v1/api-keys", settings).expect(201);
-    (text(&created["api_key_id"]), api.with_key(&text(&created["api_key"])))
-}
-
 #[track_caller]
 fn try_send(pipe: &Pipe, api: &Api) -> Response {
     pipe.through(api).ingest().json(json!({"n": 1})).send()
@@ -38,7 +31,7 @@ fn a_request_needs_a_known_key(mode: Mode) {
 fn a_key_is_shown_once_and_revoked_at_once(mode: Mode) {
     let api = workspace(mode);
     let pipe = api.pipe(json!({}));
-    let (id, holder) = new_key(&api, json!({"api_key_name": "deploys"}));
+    let (id, holder) = api.new_key(json!({"api_key_name": "deploys"}));
     let (path, key) = (format!("/v1/api-keys/{id}"), holder.key.clone().unwrap());
     let keys = api.list("/v1/api-keys", "api_keys", &[]);
     let listed = keys.iter().find(|listed| listed["api_key_id"] == id).unwrap();
@@ -60,8 +53,8 @@ fn a_key_is_shown_once_and_revoked_at_once(mode: Mode) {
 fn a_scope_allows_only_its_own_work(mode: Mode) {
     let api = workspace(mode);
     let (pipe, destination, _receiver) = wired(&api, json!({}));
-    let (_, sender) = new_key(&api, json!({"api_key_name": "in", "api_key_scope": "ingest"}));
-    let (_, reader) = new_key(&api, json!({"api_key_name": "out", "api_key_scope": "read"}));
+    let (_, sender) = api.new_key(json!({"api_key_name": "in", "api_key_scope": "ingest"}));
+    let (_, reader) = api.new_key(json!({"api_key_name": "out", "api_key_scope": "read"}));
     let event = format!("/v1/events/{}", try_send(&pipe, &sender).event_id());
     try_send(&pipe, &reader).expect_error(403, "forbidden");
     for path in ["/v1/pipes", &pipe.path("/ledger"), &destination.path(""), &event] {
@@ -88,7 +81,7 @@ fn a_scope_allows_only_its_own_work(mode: Mode) {
 fn a_limited_key_reaches_only_its_pipes(mode: Mode) {
     let api = workspace(mode);
     let (mine, other) = (api.pipe(json!({})), api.pipe(json!({})));
-    let (_, limited) = new_key(&api, json!({"api_key_name": "one", "api_key_pipe_ids": [mine.id]}));
+    let (_, limited) = api.new_key(json!({"api_key_name": "one", "api_key_pipe_ids": [mine.id]}));
     let foreign_event = other.send(json!({}));
     limited.timeline(&try_send(&mine, &limited).event_id());
     mine.through(&limited).update(json!({"pipe_description": "mine"}));
@@ -121,7 +114,7 @@ fn another_workspace_sees_nothing(mode: Mode) {
     pipe.await_ledger(Ledger::delivered(1));
     let started = pipe.replay(json!({"only": "dead"}));
     let replay = format!("/v1/replays/{}", text(&started["replay_id"]));
-    let (key_id, _) = new_key(&api, json!({"api_key_name": "ours"}));
+    let (key_id, _) = api.new_key(json!({"api_key_name": "ours"}));
 
     // The operator is no more than an admin of the workspace `default`.
     for stranger in [workspace(mode), operator(mode)] {
@@ -163,7 +156,7 @@ fn every_ingestor_sees_a_change_as_soon_as_it_returns(mode: Mode) {
         |api: &Api| [api.clone(), Api { ingestor: millrace.address(second), ..api.clone() }];
     let (pipe, _destination, receiver) = wired(&api, json!({}));
     for round in 0..ROUNDS {
-        let (key_id, holder) = new_key(&api, json!({"api_key_name": format!("key-{round}")}));
+        let (key_id, holder) = api.new_key(json!({"api_key_name": format!("key-{round}")}));
         pipe.update(json!({"pipe_status": "active", "pipe_filter": {"round": round}}));
         for door in doors(&holder) {
             pipe.through(&door).send(json!({"round": round}));

@@ -110,6 +110,14 @@ impl Api {
         self.with_key(&text(&self.post("/v1/workspaces", body).expect(201)["api_key"]))
     }
 
+    /// A new key of this workspace: its id, and a client that holds it. It need not be named.
+    #[track_caller]
+    pub fn new_key(&self, settings: Value) -> (String, Self) {
+        let defaults = json!({"api_key_name": unique_name("key")});
+        let created = self.post("/v1/api-keys", merged(defaults, settings)).expect(201);
+        (text(&created["api_key_id"]), self.with_key(&text(&created["api_key"])))
+    }
+
     /// A new pipe. Unless `settings` say otherwise, it adds no timestamp to payloads.
     #[track_caller]
     pub fn pipe(&self, settings: Value) -> Pipe {

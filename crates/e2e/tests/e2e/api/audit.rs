@@ -1,6 +1,5 @@
 //! The audit log.
 
-use super::key_with;
 use crate::support::*;
 
 tests! {
@@ -13,7 +12,7 @@ fn entries(api: &Api, query: &[(&str, &str)]) -> Vec<Value> {
 
 fn each_change_is_logged_with_its_author_and_without_its_values(mode: Mode) {
     let api = workspace(mode);
-    let deploys = key_with(&api, json!({"api_key_name": "deploys"}));
+    let (_, deploys) = api.new_key(json!({"api_key_name": "deploys"}));
     let secret = json!({"headers": {"x-token": "hunter2"}});
     let (pipe, destination, _receiver) = wired(&deploys, configured(secret));
     let before_the_change = moment();

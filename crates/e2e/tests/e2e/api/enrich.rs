@@ -1,6 +1,6 @@
 //! Enrich's `POST /ingest`.
 
-use super::{key_with, logged};
+use super::logged;
 use crate::support::*;
 
 tests! {
@@ -48,7 +48,7 @@ fn refusals_have_enrichs_words_and_are_logged(mode: Mode) {
     }
 
     let good = json!({"stream_id": "clicks", "data": [{}]});
-    let limited = key_with(&api, json!({"api_key_name": "one", "api_key_pipe_ids": [other.id]}));
+    let (_, limited) = api.new_key(json!({"api_key_name": "one", "api_key_pipe_ids": [other.id]}));
     let refused = limited.post("/ingest", good.clone());
     refused.expect_error(403, "forbidden");
     workspace(mode).post("/ingest", good).expect_error(404, "pipe_not_found");

@@ -43,12 +43,6 @@ fn allow_origin(pipe: &Pipe, origin: &str) -> String {
     text(&allowed.expect(201)["pipe_allowed_origin_id"])
 }
 
-/// A client with a new key of the same workspace.
-#[track_caller]
-fn key_with(api: &Api, settings: Value) -> Api {
-    api.with_key(&text(&api.post("/v1/api-keys", settings).expect(201)["api_key"]))
-}
-
 /// The path of the workspace that the client's key belongs to.
 #[track_caller]
 fn workspace_path(api: &Api) -> String {

@@ -1,6 +1,6 @@
 //! Managing a pipe's limits and allowed origins, and what BatchPipe's clients read of a pipe.
 
-use super::{allow_origin, key_with, limits};
+use super::{allow_origin, limits};
 use crate::support::*;
 
 tests! {
@@ -59,8 +59,8 @@ fn a_pipe_is_read_with_all_that_it_has(mode: Mode) {
     let (pipe, other) = (api.pipe(json!({})), api.pipe(json!({})));
     api.put(&pipe.path("/limits"), limits(json!({}))).expect(200);
     allow_origin(&pipe, "https://app.example");
-    let own = key_with(&api, json!({"api_key_name": "own", "api_key_pipe_ids": [pipe.id]}));
-    key_with(&api, json!({"api_key_name": "other", "api_key_pipe_ids": [other.id]}));
+    let (_, own) = api.new_key(json!({"api_key_name": "own", "api_key_pipe_ids": [pipe.id]}));
+    api.new_key(json!({"api_key_name": "other", "api_key_pipe_ids": [other.id]}));
     let again = api.post("/v1/api-keys", json!({"api_key_name": "own"}));
     again.expect_error(409, "duplicate_api_key_name");
     pipe.update(json!({"pipe_description": "Its limits and origins stay"}));

@@ -1,9 +1,6 @@
 //! Every route of the OpenAPI document, tried by each caller who must be refused.
 
-use super::{
-    fixtures::{fill, furnish},
-    key_with,
-};
+use super::fixtures::{fill, furnish};
 use crate::support::*;
 
 tests! {
@@ -26,7 +23,7 @@ fn every_route_refuses_those_it_should(mode: Mode) {
     let (pipe, ids) = furnish(&owner, &receiver.url());
     let other = owner.pipe(json!({"pipe_uid": "other"}));
     let key = |name: &str, field: &str, value: Value| {
-        key_with(&owner, json!({"api_key_name": name, field: value}))
+        owner.new_key(json!({"api_key_name": name, field: value})).1
     };
     let [reader, sender] =
         ["read", "ingest"].map(|scope| key(scope, "api_key_scope", json!(scope)));

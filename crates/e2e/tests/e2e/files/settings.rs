@@ -30,9 +30,8 @@ fn connect_gives_only_read_only_credentials_and_only_to_an_admin(mode: Mode) {
     }
     assert!(!answer.text().contains("the-writers"), "{answer:?}");
 
-    let key = json!({"api_key_name": "reader", "api_key_scope": "read"});
-    let key = text(&pipe.api.post("/v1/api-keys", key).expect(201)["api_key"]);
-    assert_eq!(pipe.api.with_key(&key).get(&destination.path("/connect")).expect(200), without);
+    let (_, reader) = pipe.api.new_key(json!({"api_key_scope": "read"}));
+    assert_eq!(reader.get(&destination.path("/connect")).expect(200), without);
     workspace(mode).get(&destination.path("/connect")).expect(404);
     let webhook = pipe.destination(&store.url(), json!({}));
     pipe.api.get(&webhook.path("/connect")).expect_error(404, "not_found");

@@ -14,13 +14,6 @@ tests! {
 
 const SIGN_IN: &str = "/dashboard/sign-in";
 
-/// Returns the key's id, and a client that holds it.
-fn new_key(api: &Api, mut settings: Value) -> (String, Api) {
-    settings["api_key_name"] = format!("key for {settings}").into();
-    let created = api.post("/v1/api-keys", settings).expect(201);
-    (text(&created["api_key_id"]), api.with_key(&text(&created["api_key"])))
-}
-
 #[track_caller]
 fn assert_leads(answer: &Response, to: &str) {
     answer.expect(303);
@@ -29,14 +22,14 @@ fn assert_leads(answer: &Response, to: &str) {
 
 fn a_session_lasts_until_signing_out_or_revocation(mode: Mode) {
     let api = workspace(mode);
-    let ((id, holder), pipe) = (new_key(&api, json!({})), api.pipe(json!({})));
+    let ((id, holder), pipe) = (api.new_key(json!({})), api.pipe(json!({})));
     let (key, visitor) = (holder.key.clone().unwrap(), Visitor::new(&api));
     assert_leads(&visitor.get("/"), "/dashboard");
     assert_leads(&api.get("/dashboard"), SIGN_IN);
     let asked = format!("{SIGN_IN}?next=%2Fdashboard%2Fhealth%3Fall%3Dtrue");
     assert_leads(&visitor.get("/dashboard/health?all=true"), &asked);
 
-    let sender = new_key(&api, json!({"api_key_scope": "ingest"})).1.key.unwrap();
+    let sender = api.new_key(json!({"api_key_scope": "ingest"})).1.key.unwrap();
     for (refused, why) in [("mr_v1_unknown", "not known"), (&*sender, "only send events")] {
         let answer = visitor.post(SIGN_IN, &[("api_key", refused)]);
         answer.expect(403);
@@ -149,7 +142,7 @@ fn a_key_sees_and_does_only_what_the_api_lets_it(mode: Mode) {
     ];
     let of_workspace = ["/dashboard/usage", "/dashboard/errors", "/dashboard/audit"];
 
-    let reader = Visitor::signed_in(&new_key(&api, json!({"api_key_scope": "read"})).1);
+    let reader = Visitor::signed_in(&api.new_key(json!({"api_key_scope": "read"})).1);
     for page in pages.iter().map(String::as_str).chain(of_workspace) {
         let page = reader.page(page);
         assert!(["Resend", "Erase", ">Block<"].iter().all(|button| !page.contains(button)));
@@ -157,7 +150,7 @@ fn a_key_sees_and_does_only_what_the_api_lets_it(mode: Mode) {
     changes.iter().for_each(|change| drop(reader.post(change, &[]).expect(403)));
 
     let own = api.pipe(json!({"pipe_name": "the-refunds"}));
-    let limited = Visitor::signed_in(&new_key(&api, json!({"api_key_pipe_ids": [own.id]})).1);
+    let limited = Visitor::signed_in(&api.new_key(json!({"api_key_pipe_ids": [own.id]})).1);
     assert_leads(&limited.get("/dashboard"), "/dashboard/pipes");
     assert_mentions(&limited.page("/dashboard/pipes?q=the-"), "the-refunds");
     for page in of_workspace {

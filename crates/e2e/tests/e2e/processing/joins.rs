@@ -187,8 +187,8 @@ fn a_bad_join_is_refused(mode: Mode) {
         "chain",
     );
 
-    let key = json!({"api_key_name": "limited", "api_key_pipe_ids": [later.id, left.id]});
-    let limited = api.with_key(&text(&api.post("/v1/api-keys", key).expect(201)["api_key"]));
+    let (_, limited) =
+        api.new_key(json!({"api_key_name": "limited", "api_key_pipe_ids": [later.id, left.id]}));
     limited
         .patch(&later.path(""), join_of(&left, &right, "1h", None))
         .expect_error(403, "forbidden");

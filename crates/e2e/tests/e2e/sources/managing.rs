@@ -96,8 +96,7 @@ fn a_wrong_configuration_is_refused_by_its_field(mode: Mode) {
 fn only_an_admin_of_the_workspace_sees_the_url(mode: Mode) {
     let api = workspace(mode);
     let source = Source::create(&api.pipe(json!({})), "webhook", stripe());
-    let key = json!({"api_key_name": "reader", "api_key_scope": "read"});
-    let reader = api.with_key(&text(&api.post("/v1/api-keys", key).expect(201)["api_key"]));
+    let (_, reader) = api.new_key(json!({"api_key_name": "reader", "api_key_scope": "read"}));
     assert_eq!(reader.get(&source.path("")).expect(200)["source"]["source_url"], "[redacted]");
     let listed = reader.list(&source.pipe.path("/sources"), "sources", &[]);
     assert_eq!(column(&listed, "source_url"), json!(["[redacted]"]));

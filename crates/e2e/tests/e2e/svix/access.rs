@@ -17,11 +17,6 @@ tests! {
 
 const ROUTES: &str = include_str!("../../../svix_sdk/routes.txt");
 
-fn key_with(api: &Api, name: &str, mut settings: Value) -> Api {
-    settings["api_key_name"] = name.into();
-    api.with_key(&text(&api.post("/v1/api-keys", settings).expect(201)["api_key"]))
-}
-
 fn each_route_refuses_whoever_may_not_use_it(mode: Mode) {
     let (api, receiver) = (workspace(mode), Receiver::start());
     let [app, other] = ["own", "other"].map(|name| Application::new(&api, json!({"name": name})));
@@ -46,9 +41,8 @@ fn each_route_refuses_whoever_may_not_use_it(mode: Mode) {
         ("{event_type_name}", "a"),
         ("{name}", "a"),
     ];
-    let scoped =
-        ["read", "ingest"].map(|it| (it, key_with(&api, it, json!({"api_key_scope": it}))));
-    let limited = key_with(&api, "limited", json!({"api_key_pipe_ids": [other.pipe().id]}));
+    let scoped = ["read", "ingest"].map(|it| (it, api.new_key(json!({"api_key_scope": it})).1));
+    let (_, limited) = api.new_key(json!({"api_key_pipe_ids": [other.pipe().id]}));
     let (stranger, neighbour) = (workspace(mode), other.visited(json!({})).api);
     let (visitor, reader) =
         (app.visited(json!({})).api, app.visited(json!({"readOnly": true})).api);
@@ -152,7 +146,7 @@ fn a_portal_token_sees_only_visible_endpoints_and_their_messages(mode: Mode) {
         headers(&visitor.api),
         json!({"headers": {"X-Team": "blue"}, "sensitive": ["X-Api-Key"]})
     );
-    let reader = key_with(&api, "reader", json!({"api_key_scope": "read"}));
+    let (_, reader) = api.new_key(json!({"api_key_scope": "read"}));
     assert_eq!(headers(&reader), json!({"headers": {}, "sensitive": ["X-Team", "X-Api-Key"]}));
 }
 
@@ -195,7 +189,7 @@ fn a_portal_visitor_has_an_address_range_of_its_own(mode: Mode) {
 
 fn a_limited_key_takes_no_other_name_or_uid(mode: Mode) {
     let app = Application::new(&workspace(mode), json!({"name": "a", "uid": "own"}));
-    let limited = key_with(&app.api, "limited", json!({"api_key_pipe_ids": [app.pipe().id]}));
+    let (_, limited) = app.api.new_key(json!({"api_key_pipe_ids": [app.pipe().id]}));
     limited.patch(&app.path(""), json!({"uid": "other"})).expect(403);
     for change in [json!({"pipe_uid": "other"}), json!({"pipe_name": "other"})] {
         limited.patch(&app.pipe().path(""), change).expect_error(403, "forbidden");
@@ -226,6 +220,6 @@ fn a_pipe_id_opens_the_portal_of_its_pipe(mode: Mode) {
     api.with_key(&token).get("/api/v1/app/own/endpoint").expect(200);
 
     workspace(mode).post(&path, json!({})).expect(404);
-    let limited = key_with(&api, "limited", json!({"api_key_pipe_ids": [other.id]}));
+    let (_, limited) = api.new_key(json!({"api_key_pipe_ids": [other.id]}));
     limited.post(&path, json!({})).expect(403);
 }

@@ -75,12 +75,7 @@ fn the_dashboard_makes_and_ends_invitations_for_those_who_may(mode: Mode) {
     assert_page(&owner.get("/dashboard/invitations"), 200, "0 of 2");
     assert_page(&owner.get(&page), 200, "[redacted]");
 
-    let signed_in_with = |mut key: Value| {
-        key["api_key_name"] = key.to_string().into();
-        Visitor::signed_in(
-            &api.with_key(&text(&api.post("/v1/api-keys", key).expect(201)["api_key"])),
-        )
-    };
+    let signed_in_with = |key: Value| Visitor::signed_in(&api.new_key(key).1);
     for (visitor, reading, changing) in [
         (signed_in_with(json!({"api_key_scope": "read"})), 200, 403),
         (signed_in_with(json!({"api_key_pipe_ids": [pipe.id]})), 403, 403),
