@@ -5,49 +5,48 @@ use std::{collections::BTreeMap, time::Duration};
 use millrace_bus::{Message, Position, Topic};
 use millrace_core::{
     PipeId, Timestamp,
-    records::{self, History, Outgoing, Processed},
+    records::{self, History, Outgoing, Processed, Report},
 };
 use millrace_store::{Db, HistoryPosition, StoreError};
 
 use super::{Accounts, health};
 use crate::{ops, outbox};
 
-#[derive(Default)]
 pub(super) struct Batch {
-    entries: Vec<Entry>,
+    pub entries: Vec<Entry>,
+    /// Taken from later records. They end deliveries that `entries` open.
+    pub early_reports: Vec<Report>,
+}
+
+pub(super) struct Entry {
+    partition: u32,
+    offset: i64,
+    pub history: History,
     pub bytes: usize,
 }
 
-struct Entry {
-    partition: u32,
-    offset: i64,
-    history: History,
-}
-
-impl Batch {
-    pub(super) fn is_empty(&self) -> bool {
-        self.entries.is_empty()
-    }
-
-    pub(super) fn add(&mut self, message: Message) {
+impl Entry {
+    pub(super) fn read(message: Message) -> Self {
         let (partition, offset, value) =
             (message.partition, message.offset, message.value.unwrap_or_default());
-        self.bytes += value.len();
+        let bytes = value.len();
         let history = records::decode(value).unwrap_or_else(|_| {
             tracing::error!(partition, offset, "skipped a record that is not history");
             History::default()
         });
-        self.entries.push(Entry { partition, offset, history });
+        Self { partition, offset, history, bytes }
     }
+}
 
+impl Batch {
     pub(super) fn processed(&self) -> impl Iterator<Item = &Processed> {
         self.entries.iter().flat_map(|entry| &entry.history.processed)
     }
 
     /// Every time that a row will be filed under.
     pub(super) fn times(&self) -> impl Iterator<Item = Timestamp> {
-        let reports =
-            self.entries.iter().flat_map(|entry| &entry.history.reports).map(|report| report.at);
+        let reports = self.entries.iter().flat_map(|entry| &entry.history.reports);
+        let reports = reports.chain(&self.early_reports).map(|report| report.at);
         let events =
             self.processed().filter_map(|processed| Some(processed.event.as_ref()?.received_at));
         events.chain(reports).map(Timestamp::from_millis)
@@ -109,7 +108,8 @@ impl Batch {
                 .iter()
                 .for_each(|processed| accounts.count_processed(processed));
         }
-        let reports: Vec<_> = fresh.iter().flat_map(|entry| &entry.history.reports).collect();
+        let reports = fresh.iter().flat_map(|entry| &entry.history.reports);
+        let reports: Vec<_> = reports.chain(&self.early_reports).collect();
         reports.iter().for_each(|report| accounts.activity.count_attempt(report));
         accounts.write(db, &reports, &mut outgoing)?;
         let breaker_changes = fresh.iter().flat_map(|entry| &entry.history.breaker_changes);

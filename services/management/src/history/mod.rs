@@ -7,6 +7,7 @@ mod accounts;
 mod activity;
 mod batch;
 mod health;
+mod queue;
 
 use std::{
     collections::BTreeSet,
@@ -21,14 +22,13 @@ use millrace_bus::{Consumer, ConsumerSettings, Topic};
 use millrace_core::{Timestamp, TraceContext};
 use millrace_runtime::{Pulse, Tasks, telemetry::SpanKind};
 use millrace_store::StoreError;
+pub(crate) use queue::LONGEST_HOLD;
+use queue::{Queue, WRITE_EVERY};
 
 use crate::Management;
 
-/// Writes are at least this far apart, so that under load most deliveries begin and end in one.
-const WRITE_EVERY: Duration = Duration::from_millis(200);
 /// Transaction markers count as lag, so a consumer that is up to date can show some.
 const HARMLESS_LAG: u64 = 1000;
-const BATCH_BYTES: usize = 2 << 20;
 const PAUSE_AFTER_FAULT: Duration = Duration::from_millis(500);
 
 struct Writer {
@@ -72,23 +72,17 @@ impl Management {
 
 impl Writer {
     fn run(mut self) {
-        let (mut batch, mut written_at, mut joined) = (Batch::default(), Instant::now(), false);
+        let (mut queue, mut joined) = (Queue::new(Instant::now()), false);
         while !self.tasks.is_stopping() {
-            let wait = if batch.is_empty() {
-                WRITE_EVERY
-            } else {
-                WRITE_EVERY.saturating_sub(written_at.elapsed())
-            };
-            match self.consumer.poll(
-                wait,
-                usize::MAX,
-                BATCH_BYTES.saturating_sub(batch.bytes).max(1),
-            ) {
+            let until_due = queue.due_at().map(|at| at.saturating_duration_since(Instant::now()));
+            let wait = until_due.unwrap_or(WRITE_EVERY).min(WRITE_EVERY);
+            match self.consumer.poll(wait, usize::MAX, queue.room().max(1)) {
                 Ok(polled) => {
+                    let now = Instant::now();
                     if polled.assigned.is_some() {
-                        (batch, joined) = (Batch::default(), true);
+                        (queue, joined) = (Queue::new(now), true);
                     }
-                    polled.messages.into_iter().for_each(|message| batch.add(message));
+                    polled.messages.into_iter().for_each(|message| queue.add(message, now));
                 }
                 Err(error) => {
                     self.wait_out(&error);
@@ -98,12 +92,9 @@ impl Writer {
             let lag = self.consumer.lag();
             self.management.history_lag.store(lag, Ordering::Relaxed);
             self.management.context.metrics.set_lag("history", lag);
-            if !batch.is_empty()
-                && (batch.bytes >= BATCH_BYTES || written_at.elapsed() >= WRITE_EVERY)
-            {
-                written_at = Instant::now();
-                if !self.write_until_done(&std::mem::take(&mut batch)) {
-                    break;
+            while let Some(batch) = queue.take_due(Instant::now()) {
+                if !self.write_until_done(&batch) {
+                    return self.consumer.close();
                 }
             }
             if joined {

@@ -25,7 +25,7 @@ const LOOK_EVERY: Duration = Duration::from_secs(1);
 /// Between steps, so that history and the API get their turns at the write lock.
 const BREATH: Duration = Duration::from_millis(5);
 /// A job waits this long before it starts, for history to catch up with the events just sent.
-const SETTLING: Duration = Duration::from_millis(500);
+const SETTLING: Duration = crate::history::LONGEST_HOLD.saturating_add(Duration::from_millis(300));
 /// And up to this long, while history is known to be behind.
 const LONGEST_CATCH_UP: Duration = Duration::from_secs(30);
 const CANCELS_A_STEP: usize = 2000;
@@ -84,7 +84,7 @@ async fn take_turn(management: &Management) -> Result<Duration, StoreError> {
     });
     match stepped.await {
         Ok(Some(deferred)) => management.wake_relay(deferred),
-        Ok(None) => return Ok(SETTLING / 5),
+        Ok(None) => return Ok(SETTLING / 10),
         Err(error) => {
             tracing::warn!(replay_id = %id, "a replay's step failed, and will be tried again: {error}");
             // Saving it sends it to the back of the line, so that it holds up no other job.

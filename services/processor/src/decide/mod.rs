@@ -172,6 +172,7 @@ impl Decider<'_> {
         );
         let mut processed = Processed {
             destination_ids: self.deliver(&event, &verdict, trace),
+            batched: verdict.destinations.iter().any(|config| config.batch.is_some()),
             outcome: verdict.outcome.into(),
             reason: verdict.reason,
             field: verdict.field,
@@ -198,7 +199,7 @@ impl Decider<'_> {
 
         if processed.retention_days == 0 && verdict.outcome != Outcome::Rejected {
             processed.payload_bytes = event.payload.len() as u32;
-            event.payload.clear();
+            (event.payload, event.origin) = Default::default();
         } else if event.payload.len() + verdict.original.len()
             <= self.context.settings.max_event_bytes
         {

@@ -3,25 +3,28 @@
 //! | Keyspace | Key | Value |
 //! |---|---|---|
 //! | `sightings` | key | a `Sighting` of a dedup key, an id or a visitor |
-//! | `expiries` | partition, expiry, key | nothing |
+//! | `expiries` | partition, expiry, a hash | the keys that expire then: see `expiries` |
 //! | `shelf` | partition, a longer key | what waits: see `join::keys` and `scripts::queue` |
 //! | `meta` | partition | the changelog offset to read next, and when that was saved |
 
 mod changes;
+mod expiries;
+mod recent;
 mod shelf;
 mod tuning;
 
-use std::{ops::Range, path::Path};
+use std::{cell::RefCell, ops::Range, path::Path};
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
 pub(crate) use changes::Changes;
-use fjall::{Database, Keyspace, PersistMode};
+use fjall::{Database, Keyspace, OwnedWriteBatch, PersistMode};
 use millrace_core::{
     Timestamp,
     partition::Key,
     records::{self, Sighting},
 };
+use recent::Recent;
 pub(crate) use shelf::{Entry, Shelf, keys_under, time_key, time_of_key};
 use tuning::Reclaimer;
 
@@ -33,6 +36,7 @@ pub(crate) struct State {
     expiries: Keyspace,
     shelf: Keyspace,
     meta: Keyspace,
+    recent: RefCell<Recent>,
     reclaimer: Reclaimer,
 }
 
@@ -42,16 +46,18 @@ pub(crate) struct Expired {
     /// Those whose sighting has not been replaced since.
     pub keys: Vec<Key>,
     entries: Vec<Vec<u8>>,
+    examined: usize,
 }
 
 impl Expired {
+    /// How many keys the entries name.
     pub(crate) fn len(&self) -> usize {
-        self.entries.len()
+        self.examined
     }
 
     /// Where to search from next time, which spares a walk over what was just removed.
     pub(crate) fn reached(&self) -> Option<Timestamp> {
-        time_of_key(self.entries.last()?.get(size_of::<u32>()..)?)
+        expiries::time_of(self.entries.last()?)
     }
 }
 
@@ -75,7 +81,8 @@ impl State {
             }
             meta.insert("log", log_id)?;
         }
-        Ok(Self { database, sightings, expiries, shelf, meta, reclaimer: Reclaimer::default() })
+        let (recent, reclaimer) = Default::default();
+        Ok(Self { database, sightings, expiries, shelf, meta, recent, reclaimer })
     }
 
     /// A name that lasts as long as this folder, so that a restart ends its own open transaction.
@@ -90,10 +97,12 @@ impl State {
     }
 
     pub(crate) fn sync(&self) -> Result<()> {
+        self.settle()?;
         Ok(self.database.persist(PersistMode::SyncAll)?)
     }
 
     pub(crate) fn changelog_offset(&self, partition: u32) -> Result<i64> {
+        self.settle()?;
         let stored = self.meta.get(partition.to_be_bytes())?;
         Ok(stored.and_then(|bytes| bytes.first_chunk().copied()).map_or(0, i64::from_be_bytes))
     }
@@ -101,6 +110,7 @@ impl State {
     /// Starts the partition over if it was last saved before `oldest`. The changelog may have
     /// dropped a tombstone since, and what it removed would go out a second time.
     pub(crate) fn discard_if_older(&self, partition: u32, oldest: Timestamp) -> Result<()> {
+        self.settle()?;
         let stored = self.meta.get(partition.to_be_bytes())?;
         let saved_at = stored.and_then(|bytes| time_of_key(bytes.get(size_of::<i64>()..)?));
         if saved_at.is_none_or(|saved_at| saved_at >= oldest) {
@@ -120,7 +130,10 @@ impl State {
     /// From whichever partition recorded it, so that an id is known even when its repeat has another
     /// body, and with that another partition.
     pub(crate) fn sighting(&self, key: Key) -> Result<Option<Sighting>> {
-        let stored = self.sightings.get(key.0)?;
+        let stored = match self.recent.borrow().sightings.get(&key) {
+            Some(recent) => recent.clone(),
+            None => self.sightings.get(key.0)?,
+        };
         Ok(stored.map(|bytes| records::decode(Bytes::copy_from_slice(&bytes))).transpose()?)
     }
 
@@ -146,60 +159,85 @@ impl State {
         changes: &Changes,
         next_offset: Option<i64>,
     ) -> Result<()> {
-        tuning::await_room(&self.database);
-        let mut batch = self.database.batch();
-        for (key, sighting) in &changes.sightings {
-            let Some(sighting) = sighting else {
-                batch.remove(&self.sightings, key.0);
-                continue;
-            };
-            batch.insert(&self.sightings, key.0, &records::encode(sighting)[..]);
-            if sighting.expires_at < Timestamp::MAX.millis() {
-                let expiry = Timestamp::from_millis(sighting.expires_at);
-                batch.insert(&self.expiries, expiry_key(partition, expiry, *key), []);
-            }
+        self.reclaimer.count(changes);
+        self.recent.borrow_mut().add(partition, changes, next_offset);
+        let is_full = self.recent.borrow().is_full();
+        if !is_full && changes.shelf.is_empty() {
+            return Ok(());
         }
+        let mut batch = self.batch_of_recent();
         for (key, value) in &changes.shelf {
             match value {
                 Some(value) => batch.insert(&self.shelf, shelf_key(partition, key), &value[..]),
                 None => batch.remove(&self.shelf, shelf_key(partition, key)),
             }
         }
-        if let Some(offset) = next_offset {
+        batch.commit()?;
+        if is_full {
+            // A key is ruled out sooner by a table's filter than by a search of the memtable.
+            self.sightings.rotate_memtable()?;
+        }
+        Ok(())
+    }
+
+    /// Moves what is recent into the store.
+    fn settle(&self) -> Result<()> {
+        Ok(self.batch_of_recent().commit()?)
+    }
+
+    fn batch_of_recent(&self) -> OwnedWriteBatch {
+        tuning::await_room(&self.database);
+        let (mut batch, mut recent) = (self.database.batch(), self.recent.borrow_mut());
+        for (key, sighting) in recent.take_sorted() {
+            match sighting {
+                Some(sighting) => batch.insert(&self.sightings, key.0, sighting),
+                None => batch.remove(&self.sightings, key.0),
+            }
+        }
+        for (key, value) in std::mem::take(&mut recent.expiries).entries() {
+            batch.insert(&self.expiries, key, value);
+        }
+        for (partition, offset) in std::mem::take(&mut recent.offsets) {
             let saved = [offset.to_be_bytes(), time_key(Timestamp::now())].concat();
             batch.insert(&self.meta, partition.to_be_bytes(), saved);
         }
-        self.reclaimer.count(changes);
-        Ok(batch.commit()?)
+        batch
     }
 
+    /// Stops at the entry that reaches `limit` keys.
     pub(crate) fn expired(
         &self,
         partition: u32,
         times: Range<Timestamp>,
         limit: usize,
     ) -> Result<Expired> {
+        self.settle()?;
         let mut expired = Expired::default();
-        if times.is_empty() {
+        if times.is_empty() || limit == 0 {
             return Ok(expired);
         }
         let [start, end] =
-            [times.start, times.end].map(|time| expiry_key(partition, time, Key([0; 16])));
-        for entry in self.expiries.range(start..end).take(limit) {
-            let entry = entry.key()?.to_vec();
-            if let Some(key) = entry.last_chunk().copied().map(Key)
-                && let Some(sighting) = self.sighting(key)?
-                && expiry_key(partition, Timestamp::from_millis(sighting.expires_at), key) == entry
-            {
-                expired.keys.push(key);
+            [times.start, times.end].map(|time| expiries::entry_key(partition, time, Key([0; 16])));
+        for entry in self.expiries.range(start..end) {
+            let (entry, value) = entry.into_inner()?;
+            for key in expiries::keys_of(&entry, &value) {
+                let expiry = self.sighting(key)?.map(|it| Timestamp::from_millis(it.expires_at));
+                if expiry.is_some_and(|expiry| expiries::covers(&entry, expiry)) {
+                    expired.keys.push(key);
+                }
+                expired.examined += 1;
             }
-            expired.entries.push(entry);
+            expired.entries.push(entry.to_vec());
+            if expired.examined >= limit {
+                break;
+            }
         }
         Ok(expired)
     }
 
+    /// In one write with the removals that were applied, so that no key outlives its entry.
     pub(crate) fn forget_expiries(&self, expired: Expired) -> Result<()> {
-        let mut batch = self.database.batch();
+        let mut batch = self.batch_of_recent();
         for entry in expired.entries {
             batch.remove(&self.expiries, entry);
         }
@@ -212,8 +250,11 @@ impl State {
     }
 }
 
-fn expiry_key(partition: u32, expiry: Timestamp, key: Key) -> Vec<u8> {
-    [&partition.to_be_bytes()[..], &time_key(expiry), &key.0].concat()
+impl Drop for State {
+    /// It only spares the next start some reading of the changelog.
+    fn drop(&mut self) {
+        let _ = self.settle();
+    }
 }
 
 fn shelf_key(partition: u32, key: &[u8]) -> Vec<u8> {

@@ -29,15 +29,42 @@ fn state_survives_reopening_but_not_another_log() {
 fn a_key_seen_again_does_not_expire_with_its_earlier_sighting() {
     let dir = tempfile::tempdir().unwrap();
     let state = State::open(dir.path(), "log").unwrap();
-    for changes in [seen(1, 10), seen(2, 20), seen(2, 90), seen(3, i64::MAX), seen(4, 60)] {
-        state.apply(0, &changes, None).unwrap();
+    for (key, expires_at) in [(1, 1000), (2, 2000), (2, 9000), (3, i64::MAX), (4, 6000)] {
+        state.apply(0, &seen(key, expires_at), None).unwrap();
     }
-    let expired = state.expired(0, at(0)..at(50), 100).unwrap();
+    let expired = state.expired(0, at(0)..at(5000), 100).unwrap();
     assert_eq!((expired.keys.clone(), expired.len()), (vec![Key([1; 16])], 2));
-    assert_eq!(expired.reached(), Some(at(20)));
+    assert_eq!(expired.reached(), Some(at(2000)));
     state.forget_expiries(expired).unwrap();
     let expired = state.expired(0, at(0)..Timestamp::MAX, 100).unwrap();
     assert_eq!(expired.keys, [Key([4; 16]), Key([2; 16])]);
+}
+
+#[test]
+fn keys_of_one_second_expire_with_the_last_of_them() {
+    let dir = tempfile::tempdir().unwrap();
+    let state = State::open(dir.path(), "log").unwrap();
+    for (key, expires_at) in [(1, 1100), (2, 1200), (3, 1300)] {
+        state.apply(0, &seen(key, expires_at), None).unwrap();
+    }
+    assert_eq!(state.expired(0, at(0)..at(1300), 100).unwrap().len(), 0);
+    state.apply(0, &seen(2, 1900), None).unwrap();
+    assert_eq!(state.expired(0, at(0)..at(1301), 1).unwrap().keys, [Key([1; 16]), Key([3; 16])]);
+}
+
+#[test]
+fn the_stored_offset_is_never_ahead_of_the_stored_sightings() {
+    let dir = tempfile::tempdir().unwrap();
+    let state = State::open(dir.path(), "log").unwrap();
+    let shelved = Changes { shelf: [(vec![1; 20], Some("x".into()))].into(), ..Changes::default() };
+    state.apply(0, &seen(1, 50), Some(1)).unwrap();
+    state.apply(0, &shelved, Some(2)).unwrap();
+    state.apply(0, &seen(2, 50), Some(3)).unwrap();
+    assert!(state.sighting(Key([2; 16])).unwrap().is_some());
+    // As a crash would.
+    state.recent.take();
+    let is_known = |key| state.sighting(Key([key; 16])).unwrap().is_some();
+    assert_eq!((state.changelog_offset(0).unwrap(), is_known(1), is_known(2)), (2, true, false));
 }
 
 #[test]
@@ -69,6 +96,7 @@ fn expired_keys_leave_the_files_of_an_idle_store() {
     let sighting = Some(Sighting { event_id: vec![7; 20].into(), expires_at: 10 });
     let keys = (0..20_000_u32).map(|n| (Key::of(&[&n.to_be_bytes()]), sighting.clone()));
     state.apply(0, &Changes { sightings: keys.collect(), ..Changes::default() }, None).unwrap();
+    state.settle().unwrap();
     let tables = [state.sightings.clone(), state.expiries.clone()];
     let on_disk = || tables.iter().map(|keyspace| file_bytes(keyspace.path())).sum::<u64>();
     tables.iter().for_each(|keyspace| keyspace.rotate_memtable_and_wait().unwrap());

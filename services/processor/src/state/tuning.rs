@@ -100,8 +100,8 @@ impl Reclaimer {
         }
         let (inserted, removed) = (self.inserted.take(), self.removed.get());
         let stored: usize = keyspaces.iter().map(|keyspace| keyspace.approximate_len()).sum();
-        // A key is two entries, and so is its removal: this is met when about a third are gone.
-        let worth_it = removed >= FEW && removed * 8 >= stored;
+        // A removal is an entry too, so this is met when about a third are gone.
+        let worth_it = removed >= FEW && removed * 4 >= stored;
         if worth_it && inserted < FEW && self.running.is_none() {
             self.removed.set(0);
             let (keyspaces, meta) = (keyspaces.map(Keyspace::clone), meta.clone());

@@ -143,7 +143,7 @@ impl Worker {
                 continue;
             };
             let expired = self.state.expired(number, sweep.from..before, room)?;
-            room -= expired.len();
+            room = room.saturating_sub(expired.len());
             sweep.from = expired.reached().unwrap_or(sweep.from);
             let removals = expired.keys.iter().map(|key| (*key, None));
             self.output.changes.entry(number).or_default().sightings.extend(removals);
