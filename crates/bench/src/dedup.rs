@@ -19,6 +19,7 @@ use serde_json::json;
 use crate::{
     installation::{Installation, Plan, allocated_bytes},
     load::{Load, ingest_uri},
+    processor_time::ProcessorTime,
     report::{Table, megabytes, seconds},
     up_to,
 };
@@ -110,6 +111,22 @@ impl Sizes {
         ]);
         freed
     }
+}
+
+/// The processor time of a new key, in microseconds, for each step of `keys` more.
+pub fn costs_while_filling(plan: Plan, keys: usize, steps: usize) -> Result<Vec<f64>> {
+    let mut run = Run::start(plan)?;
+    run.set_window(Duration::from_hours(24));
+    let warm_up = keys.div_ceil(10);
+    run.send(0..warm_up)?;
+    let cost = |step| {
+        let (clock, first) = (ProcessorTime::start(Vec::new())?, warm_up + step * keys);
+        run.send(first..first + keys)?;
+        let cost = clock.total_micros_each(keys)?;
+        eprintln!("growth, {}, {} keys: {cost:.1} µs", plan.name(), first + keys);
+        Ok(cost)
+    };
+    (0..steps).map(cost).collect()
 }
 
 struct Run {

@@ -4,6 +4,7 @@ mod backlog;
 mod batching;
 mod bulk;
 mod dedup;
+mod growth;
 mod history;
 mod http;
 mod installation;
@@ -77,6 +78,8 @@ enum Benchmark {
     Batching(batching::Sizes),
     /// The processor's rate, memory and disk with many live dedup keys
     Dedup(dedup::Sizes),
+    /// What an event costs with ten times the events, pipes or dedup keys
+    Growth(growth::Sizes),
     /// Input past each limit, and clients that stall, under a cap on memory
     Limits(limits::Sizes),
     /// Whether memory and file descriptors stay flat under a long, mixed load
@@ -95,6 +98,7 @@ impl Benchmark {
             Self::Bulk(Parser::parse_from(["bulk"])),
             Self::Batching(Parser::parse_from(["batching"])),
             Self::Dedup(Parser::parse_from(["dedup"])),
+            Self::Growth(Parser::parse_from(["growth"])),
             Self::Limits(Parser::parse_from(["limits"])),
         ]
     }
@@ -110,6 +114,7 @@ impl Benchmark {
             Self::Bulk(sizes) => sizes.table(),
             Self::Batching(sizes) => sizes.table(),
             Self::Dedup(sizes) => sizes.table(),
+            Self::Growth(sizes) => sizes.table(),
             Self::Limits(sizes) => sizes.table(),
             Self::Soak(sizes) => sizes.table(),
         }
@@ -126,6 +131,7 @@ impl Benchmark {
             Self::Bulk(sizes) => sizes.measure(plan, table),
             Self::Batching(sizes) => sizes.measure(plan, table),
             Self::Dedup(sizes) => sizes.measure(plan, table),
+            Self::Growth(sizes) => sizes.measure(plan, table),
             Self::Limits(sizes) => sizes.measure(plan, table),
             Self::Soak(sizes) => sizes.measure(plan, table),
         }

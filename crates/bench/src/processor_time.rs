@@ -21,10 +21,16 @@ impl ProcessorTime {
         Ok(Self { processes, others_at_start: others_ticks()? })
     }
 
-    /// For each of `events`: what all but this program have used since the start, and each named part.
+    /// What all but this program have used since the start, for each of `events`.
+    pub fn total_micros_each(&self, events: usize) -> Result<f64> {
+        let ticks = others_ticks()?.saturating_sub(self.others_at_start);
+        Ok((ticks * MICROS_A_TICK) as f64 / events as f64)
+    }
+
+    /// The same, followed by the part of each named process.
     pub fn micros_each(&self, events: usize) -> Result<String> {
         let each = |now: u64, then| now.saturating_sub(then) * MICROS_A_TICK / events as u64;
-        let mut text = each(others_ticks()?, self.others_at_start).to_string();
+        let mut text = format!("{:.0}", self.total_micros_each(events)?);
         for (index, &(name, pid, then)) in self.processes.iter().enumerate() {
             let separator = if index == 0 { ':' } else { ',' };
             text += &format!("{separator} {name} {}", each(family_ticks(pid)?, then));

@@ -7,6 +7,7 @@ use clap::Parser;
 
 use super::{
     contender::{Contender, Peer},
+    throughput::{IN_FLIGHT, PIPES},
     trial::Trial,
 };
 use crate::{
@@ -15,8 +16,6 @@ use crate::{
     up_to,
 };
 
-const PIPES: usize = 10;
-const IN_FLIGHT: usize = 128;
 const EVENTS_FOR_TOP_RATE: usize = 5000;
 const HIGH_RATE_WITHOUT_PEER: usize = 2000;
 

@@ -16,6 +16,8 @@ use crate::{
     up_to,
 };
 
+pub const PIPES: usize = 10;
+pub(super) const IN_FLIGHT: usize = 128;
 /// `ingest`, `process`, `message.attempt`, `http.attempt` and `history.record`.
 const SPANS_AN_EVENT: usize = 5;
 /// The exporter sends what it holds every second.
@@ -33,10 +35,10 @@ pub struct Sizes {
     #[arg(long, default_value_t = 3, value_parser = up_to(20))]
     runs: usize,
     /// Requests in flight
-    #[arg(long, default_value_t = 128, value_parser = up_to(4096))]
+    #[arg(long, default_value_t = IN_FLIGHT, value_parser = up_to(4096))]
     in_flight: usize,
     /// Pipes, each with one destination
-    #[arg(long, default_value_t = 10, value_parser = up_to(10_000))]
+    #[arg(long, default_value_t = PIPES, value_parser = up_to(10_000))]
     pipes: usize,
     /// Run only Millrace, without spans
     #[arg(long)]
@@ -126,6 +128,16 @@ impl Sizes {
             remarks: remarks(&trial, plan),
         })
     }
+}
+
+/// The processor time of one delivery by Millrace, in microseconds.
+pub fn cost(plan: Plan, pipes: usize, events: usize) -> Result<f64> {
+    const WARM_UP: usize = 20_000;
+    let mut trial = Trial::start(&Contender::Millrace, plan, pipes, WARM_UP + events)?;
+    trial.flood(WARM_UP, IN_FLIGHT)?;
+    let clock = ProcessorTime::start(Vec::new())?;
+    trial.flood(events, IN_FLIGHT)?;
+    clock.total_micros_each(events)
 }
 
 fn remarks(trial: &Trial, plan: Plan) -> String {
