@@ -77,7 +77,7 @@ impl Record {
     }
 }
 
-/// A record that was read.
+/// A record that was read. It owns its bytes, so keeping it keeps no other record's alive.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Message {
     pub topic: Topic,

@@ -83,8 +83,8 @@ impl Config {
     pub fn publisher(&self) -> ClientConfig {
         let mut config = self.producer();
         config
-            // Each partition's batch is a request. With less, the broker's work adds more delay.
-            .set("linger.ms", "5")
+            // Just enough for the records of one departure to share their batches.
+            .set("linger.ms", "1")
             .set("message.timeout.ms", "9000")
             // Makes its watermark queries see past open transactions.
             .set("isolation.level", "read_uncommitted");

@@ -3,6 +3,7 @@
 mod changelog;
 mod config;
 mod consumer;
+mod departures;
 mod diagnostics;
 mod follower;
 mod lag;

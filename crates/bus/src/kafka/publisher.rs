@@ -8,6 +8,7 @@ use parking_lot::RwLock;
 use rdkafka::error::KafkaResult;
 
 use super::config::Config;
+use super::departures::Departures;
 use super::producer::{Acks, Producer, QUEUE_FULL_PAUSE, TIMED_OUT};
 use super::wire::WARM_UP_KEY;
 use super::{CLOSE_TIMEOUT, finish_within};
@@ -22,12 +23,14 @@ pub(super) struct Publisher {
     producer: RwLock<Option<Producer>>,
     /// Held while waiting for room, so that small records cannot starve a large one.
     line: tokio::sync::Mutex<()>,
+    departures: Departures,
 }
 
 impl Publisher {
     pub fn new(config: Arc<Config>) -> Result<Self, BusError> {
         let producer = Producer::new(&config, &config.publisher())?;
-        Ok(Self { config, producer: RwLock::new(Some(producer)), line: Default::default() })
+        let (line, departures) = Default::default();
+        Ok(Self { config, producer: RwLock::new(Some(producer)), line, departures })
     }
 
     /// Only a real record makes a producer wait for its id, which can take a second.
@@ -68,6 +71,7 @@ impl Publisher {
 
     async fn send(&self, producer: &Producer, records: Vec<Record>) -> KafkaResult<Vec<i64>> {
         let acks = Acks::new(records.len());
+        let _seat = self.departures.board().await;
         drop(self.line.lock().await);
         for (index, record) in records.into_iter().enumerate() {
             if !producer.try_send(&record, &acks, index)? {

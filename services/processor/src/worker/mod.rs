@@ -5,7 +5,6 @@ mod upkeep;
 
 use std::{
     collections::BTreeMap,
-    thread,
     time::{Duration, Instant},
 };
 
@@ -29,8 +28,6 @@ const BATCH_RECORDS: usize = 5000;
 const BATCH_BYTES: usize = 1 << 20;
 /// A batch that fans out past this is committed in parts.
 const TRANSACTION_BYTES: usize = 16 << 20;
-const GATHERING_A_RECORD: Duration = Duration::from_micros(150);
-const LONGEST_GATHERING: Duration = Duration::from_millis(50);
 
 pub(crate) struct Worker {
     context: Context,
@@ -118,19 +115,7 @@ impl Worker {
             self.handle(message)?;
         }
         self.commit()?;
-        self.keep_up()?;
-        self.let_events_gather(&batch.messages);
-        Ok(())
-    }
-
-    /// A Kafka transaction is some twenty requests, whatever it holds. Waiting in proportion to the
-    /// last batch makes few, large ones under load, and adds next to nothing without it.
-    fn let_events_gather(&self, last: &[Message]) {
-        let bytes: usize = last.iter().filter_map(|it| Some(it.value.as_ref()?.len())).sum();
-        let had_room = last.len() < BATCH_RECORDS && bytes < BATCH_BYTES;
-        if had_room && self.context.bus.is_shared() {
-            thread::sleep(LONGEST_GATHERING.min(GATHERING_A_RECORD * last.len() as u32));
-        }
+        self.keep_up()
     }
 
     fn handle(&mut self, message: &Message) -> Result<()> {
