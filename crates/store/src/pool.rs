@@ -17,10 +17,13 @@ use crate::{
 };
 
 /// Every query here has an index made for it. Queue tables swing between empty and millions of
-/// rows, so a plan made from their statistics would at times scan or sort all of them.
+/// rows, so a plan made from their statistics would at times scan or sort all of them. The default
+/// compression of large values is half of the server's work on a batch, and LZ4 a small part.
 const POSTGRES_SESSION: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off; \
     SET jit = off; SET statement_timeout = '60s'; SET client_min_messages = warning; \
-    SET idle_in_transaction_session_timeout = '15s'";
+    SET idle_in_transaction_session_timeout = '15s'; \
+    SELECT set_config(name, 'lz4', false) FROM pg_settings \
+    WHERE name = 'default_toast_compression' AND 'lz4' = ANY (enumvals)";
 const SQLITE_SESSION: &str = "PRAGMA busy_timeout = 10000; PRAGMA synchronous = FULL; \
     PRAGMA secure_delete = FAST; PRAGMA wal_autocheckpoint = 4000; \
     PRAGMA journal_size_limit = 67108864";
