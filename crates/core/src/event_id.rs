@@ -84,13 +84,17 @@ impl fmt::Display for EventId {
             *limb = u32::from_be_bytes(*bytes);
         }
         let mut text = [0; DIGITS];
-        for digit in text.iter_mut().rev() {
+        // Five digits for each long division.
+        for digits in text.rchunks_mut(5) {
             let mut remainder = 0;
             for limb in &mut limbs {
                 let value = remainder << 32 | u64::from(*limb);
-                (*limb, remainder) = ((value / 62) as u32, value % 62);
+                (*limb, remainder) = ((value / 62_u64.pow(5)) as u32, value % 62_u64.pow(5));
             }
-            *digit = ALPHABET[remainder as usize];
+            for digit in digits.iter_mut().rev() {
+                *digit = ALPHABET[(remainder % 62) as usize];
+                remainder /= 62;
+            }
         }
         formatter.write_str(PREFIX)?;
         formatter.write_str(str::from_utf8(&text).map_err(|_| fmt::Error)?)

@@ -29,6 +29,14 @@ enum Fate<'a> {
     Dropped,
 }
 
+/// One member's part in the attempt.
+#[derive(Clone, Copy)]
+pub(crate) struct Part<'a> {
+    fate: Fate<'a>,
+    /// Another member's report stands for the attempt in the destination's health.
+    shared: bool,
+}
+
 impl Attempted {
     /// A shipment is delivered if any of its members is.
     pub(crate) fn status(&self) -> DeliveryStatus {
@@ -55,14 +63,18 @@ impl Attempted {
         self.reply.rejected.len() + self.reply.dropped.len() < self.members
     }
 
-    /// A report for each member in turn, less the delivery itself.
-    pub(crate) fn reports(&self) -> impl Iterator<Item = Report> {
+    /// Each member's, in turn.
+    pub(crate) fn parts(&self) -> impl Iterator<Item = Part<'_>> {
         let fates = self.fates();
-        // The member whose report stands for the attempt in the destination's health.
         let first = (fates.iter().position(|fate| *fate == Fate::Common))
             .or_else(|| fates.iter().position(|fate| *fate != Fate::Dropped));
-        let report = move |(position, fate)| self.report(fate, Some(position) != first);
-        fates.into_iter().enumerate().map(report)
+        let part = move |(position, fate)| Part { fate, shared: Some(position) != first };
+        fates.into_iter().enumerate().map(part)
+    }
+
+    /// Whether all there is to tell of a member is that it arrived.
+    pub(crate) fn merely_arrived(&self, part: Part<'_>) -> bool {
+        part.shared && part.fate == Fate::Common && self.status() == DeliveryStatus::Delivered
     }
 
     /// A shipment that will be tried again keeps all of its members.
@@ -78,7 +90,8 @@ impl Attempted {
         fates
     }
 
-    fn report(&self, fate: Fate<'_>, shared: bool) -> Report {
+    /// Less the delivery itself.
+    pub(crate) fn report(&self, Part { fate, shared }: Part<'_>) -> Report {
         let (status, reason) = match fate {
             Fate::Common => (self.status(), self.reply.error.as_deref().unwrap_or_default()),
             Fate::Rejected(cause) => (DeliveryStatus::Dead, cause),

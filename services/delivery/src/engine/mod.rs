@@ -9,7 +9,6 @@ use std::{
 };
 
 use anyhow::Result;
-use bytes::Bytes;
 use lanes::Lanes;
 use millrace_bus::{Message, Position, Topic};
 use millrace_core::{
@@ -333,10 +332,8 @@ fn owns(shared: &Shared, destination: DestinationId) -> bool {
     shared.journal.owner.partitions.contains(&partition)
 }
 
-/// Copies the record, so that a job that hangs keeps only its own bytes alive and not its batch's.
 fn decode(message: &Message) -> Option<Delivery> {
-    let copy = Bytes::copy_from_slice(message.value.as_deref().unwrap_or_default());
-    let delivery = records::decode::<Delivery>(copy)
+    let delivery = records::decode::<Delivery>(message.value.clone().unwrap_or_default())
         .ok()
         .filter(|delivery| delivery.id() != Default::default());
     let Some(mut delivery) = delivery else {

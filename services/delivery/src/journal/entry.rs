@@ -2,12 +2,14 @@
 
 use millrace_core::{
     DeliveryId, DestinationId, Timestamp,
-    records::{self, BreakerChange, Delivery, DeliveryStatus, Report},
+    records::{self, Arrivals, BreakerChange, Delivery, DeliveryStatus, Report},
 };
 use millrace_runtime::HistoryRecords;
 use millrace_store::{Parked, ParkingChanges, Reschedule};
 
 use crate::{batch_memory::Share, job::Job, offsets::Offset};
+
+const ARRIVALS_A_LIST: usize = 4096;
 
 /// An entry is never split, so rows that are parked together are written together.
 #[derive(Default)]
@@ -51,6 +53,21 @@ impl Entry {
         let size = records::size(&report);
         self.bytes += size;
         self.history.with_room(partition, size).reports.push(report);
+    }
+
+    /// The deliveries are of one pipe.
+    pub(crate) fn report_arrivals(&mut self, mut all: Vec<&Delivery>) {
+        all.sort_by_key(|delivery| delivery.history_partition);
+        let by_partition =
+            all.chunk_by(|one, next| one.history_partition == next.history_partition);
+        for list in by_partition.flat_map(|same| same.chunks(ARRIVALS_A_LIST)) {
+            let ids: Vec<_> = list.iter().map(|delivery| &delivery.delivery_id[..]).collect();
+            let arrivals =
+                Arrivals { pipe_id: list[0].pipe().to_wire(), delivery_ids: ids.concat().into() };
+            let size = records::size(&arrivals);
+            self.bytes += size;
+            self.history.with_room(list[0].history_partition, size).arrivals.push(arrivals);
+        }
     }
 
     pub(crate) fn report_breaker(&mut self, partition: u32, change: BreakerChange) {

@@ -22,10 +22,7 @@ impl Lane {
         shared.context.metrics.count_attempt(attempted.outcome());
         shared.context.metrics.attempt_seconds.observe(attempted.took.as_secs_f64());
 
-        for (delivery, report) in job.deliveries.iter().zip(attempted.reports()) {
-            let report = Report { retention_days: self.retention_days(), ..report };
-            shared.journal.entry.report(delivery, report);
-        }
+        self.report_attempt(&job, attempted, shared);
         self.learn_from(attempted, shared);
         job.attempts = attempted.number;
         let key = job.key;
@@ -38,6 +35,20 @@ impl Lane {
             None => self.end(&job, shared),
         }
         key.into_iter().for_each(|key| self.queue.advance(key));
+    }
+
+    fn report_attempt(&self, job: &Job, attempted: &Attempted, shared: &mut Shared) {
+        let (retention_days, mut arrived) = (self.retention_days(), Vec::new());
+        for (delivery, part) in job.deliveries.iter().zip(attempted.parts()) {
+            if retention_days == 0 && delivery.replay().is_none() && attempted.merely_arrived(part)
+            {
+                arrived.push(delivery);
+            } else {
+                let report = Report { retention_days, ..attempted.report(part) };
+                shared.journal.entry.report(delivery, report);
+            }
+        }
+        shared.journal.entry.report_arrivals(arrived);
     }
 
     fn learn_from(&mut self, attempted: &Attempted, shared: &mut Shared) {

@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
+use ahash::AHashMap;
 use bytes::Bytes;
 use millrace_core::{
     DeliveryId, DestinationId, PipeId, ReplayId, Timestamp, TraceContext,
@@ -19,7 +20,7 @@ use crate::system_events;
 pub(crate) struct Accounts {
     ledgers: BTreeMap<PipeId, Ledger>,
     /// Only those that are still open at the end of the transaction get a row.
-    opened: HashMap<DeliveryId, OpenDelivery>,
+    opened: AHashMap<DeliveryId, OpenDelivery>,
     reprocessed: Vec<DeliveryId>,
     pub(super) activity: Activity,
     dead_letters: Vec<(DeadLetter, Bytes)>,
@@ -81,6 +82,27 @@ impl Accounts {
                 received_at,
             });
         }
+    }
+
+    /// Counts those that this transaction opened, and returns a report for each of the others.
+    pub(super) fn count_arrivals<'a>(
+        &mut self,
+        all: impl Iterator<Item = &'a (PipeId, DeliveryId)>,
+    ) -> Vec<Report> {
+        let mut reports = Vec::new();
+        for (pipe, id) in all {
+            if self.opened.remove(id).is_some() {
+                self.ledger(*pipe).count_end(DeliveryStatus::Delivered, 1);
+                continue;
+            }
+            let (delivery_id, pipe_id) = (id.to_wire(), pipe.to_wire());
+            reports.push(Report {
+                delivery: Some(Delivery { delivery_id, pipe_id, ..Delivery::default() }),
+                status: DeliveryStatus::Delivered.into(),
+                ..Report::default()
+            });
+        }
+        reports
     }
 
     /// Ends a pipe's open deliveries on the user's word, without waiting for the delivery service.

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, time::Duration};
 
 use millrace_bus::{Message, Position, Topic};
 use millrace_core::{
-    PipeId, Timestamp,
+    DeliveryId, PipeId, Timestamp,
     records::{self, History, Outgoing, Processed, Report},
 };
 use millrace_store::{Db, HistoryPosition, StoreError};
@@ -14,14 +14,22 @@ use crate::{ops, outbox};
 
 pub(super) struct Batch {
     pub entries: Vec<Entry>,
-    /// Taken from later records. They end deliveries that `entries` open.
-    pub early_reports: Vec<Report>,
+    pub early: Ends,
+}
+
+/// Taken from later records, since they end deliveries that a batch opens.
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Ends {
+    pub reports: Vec<Report>,
+    pub arrivals: Vec<(PipeId, DeliveryId)>,
 }
 
 pub(super) struct Entry {
     partition: u32,
     offset: i64,
     pub history: History,
+    /// Those of `history`, one by one.
+    pub arrivals: Vec<(PipeId, DeliveryId)>,
     pub bytes: usize,
 }
 
@@ -34,7 +42,12 @@ impl Entry {
             tracing::error!(partition, offset, "skipped a record that is not history");
             History::default()
         });
-        Self { partition, offset, history, bytes }
+        let arrivals = history.arrivals.iter().flat_map(|list| {
+            let (pipe, ids) = (PipeId::from_wire(&list.pipe_id), &list.delivery_ids);
+            ids.chunks_exact(size_of::<DeliveryId>())
+                .map(move |id| (pipe, DeliveryId::from_wire(id)))
+        });
+        Self { partition, offset, arrivals: arrivals.collect(), history, bytes }
     }
 }
 
@@ -46,7 +59,7 @@ impl Batch {
     /// Every time that a row will be filed under.
     pub(super) fn times(&self) -> impl Iterator<Item = Timestamp> {
         let reports = self.entries.iter().flat_map(|entry| &entry.history.reports);
-        let reports = reports.chain(&self.early_reports).map(|report| report.at);
+        let reports = reports.chain(&self.early.reports).map(|report| report.at);
         let events =
             self.processed().filter_map(|processed| Some(processed.event.as_ref()?.received_at));
         events.chain(reports).map(Timestamp::from_millis)
@@ -108,8 +121,11 @@ impl Batch {
                 .iter()
                 .for_each(|processed| accounts.count_processed(processed));
         }
+        let arrivals = fresh.iter().flat_map(|entry| &entry.arrivals);
+        let of_earlier_writes = accounts.count_arrivals(arrivals.chain(&self.early.arrivals));
         let reports = fresh.iter().flat_map(|entry| &entry.history.reports);
-        let reports: Vec<_> = reports.chain(&self.early_reports).collect();
+        let reports: Vec<_> =
+            reports.chain(&self.early.reports).chain(&of_earlier_writes).collect();
         reports.iter().for_each(|report| accounts.activity.count_attempt(report));
         accounts.write(db, &reports, &mut outgoing)?;
         let breaker_changes = fresh.iter().flat_map(|entry| &entry.history.breaker_changes);

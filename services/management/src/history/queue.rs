@@ -4,24 +4,25 @@
 //! deliveries wait in batches, their records stay here until the batches' reports have come too.
 
 use std::{
-    collections::{HashSet, VecDeque},
+    collections::VecDeque,
     time::{Duration, Instant},
 };
 
+use ahash::AHashSet;
 use millrace_bus::Message;
 use millrace_core::{
     DeliveryId, DestinationId,
     records::{DeliveryStatus, Processed, Report},
 };
 
-use super::batch::{Batch, Entry};
+use super::batch::{Batch, Ends, Entry};
 
 /// Writes are at least this far apart, so that under load most webhooks begin and end in one.
 pub(super) const WRITE_EVERY: Duration = Duration::from_millis(200);
 /// The longest that a record stays, if the database keeps up.
 pub(crate) const LONGEST_HOLD: Duration = Duration::from_secs(1);
 const BATCH_BYTES: usize = 2 << 20;
-const HELD_BYTES: usize = 12 << 20;
+const HELD_BYTES: usize = 8 << 20;
 /// Fewer events in batches than this are not worth a later history.
 const WORTH_HOLDING: usize = 1000;
 
@@ -74,8 +75,7 @@ impl Queue {
             entries.push(entry);
         }
         (self.bytes, self.taken_at) = (self.bytes - bytes, now);
-        let early_reports = self.take_reports_ending(&entries);
-        Some(Batch { entries, early_reports })
+        Some(Batch { early: self.take_ends_of(&entries), entries })
     }
 
     fn is_holding(&self) -> bool {
@@ -84,18 +84,22 @@ impl Queue {
 
     /// After a crash these are read again. So only those are taken whose repeat changes no count:
     /// the successes of a batch's later members, which stand for no attempt of their own.
-    fn take_reports_ending(&mut self, taken: &[Entry]) -> Vec<Report> {
+    fn take_ends_of(&mut self, taken: &[Entry]) -> Ends {
+        let mut ends = Ends::default();
         if self.entries.is_empty() {
-            return Vec::new();
+            return ends;
         }
-        let opened: HashSet<_> = taken.iter().flat_map(batched_events).flat_map(ids).collect();
+        let opened: AHashSet<_> = taken.iter().flat_map(batched_events).flat_map(ids).collect();
         let ends_one = |report: &mut Report| {
             report.status() == DeliveryStatus::Delivered
                 && report.attempt.as_ref().is_some_and(|attempt| attempt.shared)
                 && report.delivery.as_ref().is_some_and(|delivery| opened.contains(&delivery.id()))
         };
-        let later = self.entries.iter_mut().map(|(entry, _)| &mut entry.history.reports);
-        later.flat_map(|reports| reports.extract_if(.., ends_one)).collect()
+        for (later, _) in &mut self.entries {
+            ends.reports.extend(later.history.reports.extract_if(.., ends_one));
+            ends.arrivals.extend(later.arrivals.extract_if(.., |(_, id)| opened.contains(id)));
+        }
+        ends
     }
 }
 
@@ -113,7 +117,7 @@ mod tests {
     use millrace_bus::Topic;
     use millrace_core::{
         EventId, Timestamp,
-        records::{self, Attempt, Delivery, Event, History},
+        records::{self, Arrivals, Attempt, Delivery, Event, History},
     };
 
     use super::*;
@@ -173,9 +177,28 @@ mod tests {
         assert!(queue.take_due(later).is_none());
 
         let batch = queue.take_due(start + LONGEST_HOLD).unwrap();
-        assert_eq!((batch.positions()[0].next_offset, batch.early_reports), (1, vec![early]));
+        assert_eq!((batch.positions()[0].next_offset, batch.early.reports), (1, vec![early]));
         let batch = queue.take_due(later + LONGEST_HOLD).unwrap();
-        assert_eq!((&batch.entries[0].history.reports, batch.early_reports), (&in_turn, vec![]));
+        assert_eq!((&batch.entries[0].history.reports, batch.early.reports), (&in_turn, vec![]));
+    }
+
+    #[test]
+    fn an_arrival_is_never_written_before_its_event() {
+        let start = Instant::now();
+        let (mut queue, later) = (Queue::new(start), start + LONGEST_HOLD / 2);
+        let (first, second) = (routed(WORTH_HOLDING, true), routed(WORTH_HOLDING, true));
+        let arrived = [&second[1], &first[1]].map(|event| ids(event).next().unwrap());
+        let delivery_ids = arrived.map(|id| id.to_wire()).concat().into();
+        let arrivals = vec![Arrivals { delivery_ids, ..Arrivals::default() }];
+        let value = Some(records::encode(&History { arrivals, ..History::default() }));
+        queue.add(message(0, first, vec![]), start);
+        queue.add(message(1, second, vec![]), later);
+        queue.add(Message { value, ..message(2, vec![], vec![]) }, later);
+
+        let batch = queue.take_due(start + LONGEST_HOLD).unwrap();
+        assert_eq!(batch.early.arrivals, [(Default::default(), arrived[1])]);
+        let batch = queue.take_due(later + LONGEST_HOLD).unwrap();
+        assert_eq!(batch.entries[1].arrivals, [(Default::default(), arrived[0])]);
     }
 
     #[test]

@@ -1,10 +1,8 @@
 //! Changes to one partition's state, to and from changelog records.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    time::Duration,
-};
+use std::{collections::BTreeMap, time::Duration};
 
+use ahash::AHashMap;
 use anyhow::{Context, Result};
 use bytes::Bytes;
 use millrace_bus::{Message, Record, Topic};
@@ -20,7 +18,7 @@ const REMOVAL_LIFE: Duration = Duration::from_mins(1);
 /// The new value of each key, or `None` to remove it.
 #[derive(Default)]
 pub(crate) struct Changes {
-    pub sightings: HashMap<Key, Option<Sighting>>,
+    pub sightings: AHashMap<Key, Option<Sighting>>,
     /// Its keys are longer than a [`Key`], which tells them apart in the changelog.
     pub shelf: BTreeMap<Vec<u8>, Option<Bytes>>,
 }

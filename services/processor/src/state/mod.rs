@@ -29,6 +29,8 @@ pub(crate) use shelf::{Entry, Shelf, keys_under, time_key, time_of_key};
 use tuning::Reclaimer;
 
 const REMOVALS_A_BATCH: usize = 10_000;
+/// So many are flushed at once: a table's filter rules a key out sooner than a search of the memtable.
+const KEYS_A_TABLE: usize = 10_000;
 
 pub(crate) struct State {
     database: Database,
@@ -161,34 +163,30 @@ impl State {
     ) -> Result<()> {
         self.reclaimer.count(changes);
         self.recent.borrow_mut().add(partition, changes, next_offset);
-        let is_full = self.recent.borrow().is_full();
-        if !is_full && changes.shelf.is_empty() {
+        if !self.recent.borrow().is_full() && changes.shelf.is_empty() {
             return Ok(());
         }
-        let mut batch = self.batch_of_recent();
+        let mut batch = self.database.batch();
         for (key, value) in &changes.shelf {
             match value {
                 Some(value) => batch.insert(&self.shelf, shelf_key(partition, key), &value[..]),
                 None => batch.remove(&self.shelf, shelf_key(partition, key)),
             }
         }
-        batch.commit()?;
-        if is_full {
-            // A key is ruled out sooner by a table's filter than by a search of the memtable.
-            self.sightings.rotate_memtable()?;
-        }
-        Ok(())
+        self.settle_with(batch)
     }
 
-    /// Moves what is recent into the store.
     fn settle(&self) -> Result<()> {
-        Ok(self.batch_of_recent().commit()?)
+        self.settle_with(self.database.batch())
     }
 
-    fn batch_of_recent(&self) -> OwnedWriteBatch {
+    /// Moves what is recent into the store, in one write with `batch`.
+    fn settle_with(&self, mut batch: OwnedWriteBatch) -> Result<()> {
         tuning::await_room(&self.database);
-        let (mut batch, mut recent) = (self.database.batch(), self.recent.borrow_mut());
-        for (key, sighting) in recent.take_sorted() {
+        let mut recent = self.recent.borrow_mut();
+        let sightings = recent.take_sorted();
+        let fill_a_table = sightings.iter().filter(|(_, it)| it.is_some()).count() >= KEYS_A_TABLE;
+        for (key, sighting) in sightings {
             match sighting {
                 Some(sighting) => batch.insert(&self.sightings, key.0, sighting),
                 None => batch.remove(&self.sightings, key.0),
@@ -201,7 +199,11 @@ impl State {
             let saved = [offset.to_be_bytes(), time_key(Timestamp::now())].concat();
             batch.insert(&self.meta, partition.to_be_bytes(), saved);
         }
-        batch
+        batch.commit()?;
+        if fill_a_table {
+            self.sightings.rotate_memtable()?;
+        }
+        Ok(())
     }
 
     /// Stops at the entry that reaches `limit` keys.
@@ -237,11 +239,11 @@ impl State {
 
     /// In one write with the removals that were applied, so that no key outlives its entry.
     pub(crate) fn forget_expiries(&self, expired: Expired) -> Result<()> {
-        let mut batch = self.batch_of_recent();
+        let mut batch = self.database.batch();
         for entry in expired.entries {
             batch.remove(&self.expiries, entry);
         }
-        Ok(batch.commit()?)
+        self.settle_with(batch)
     }
 
     /// Gives back memory, and the space of removed entries if that is worth it, in the background.

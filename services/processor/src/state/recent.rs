@@ -3,8 +3,9 @@
 //! Keys are hashes, and each one put in the store by itself is a search through cold memory. Sorted
 //! by the thousand they cost a fraction of that.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
+use ahash::AHashMap;
 use fjall::Slice;
 use millrace_core::{Timestamp, partition::Key, records};
 
@@ -16,7 +17,7 @@ const FULL: usize = 50_000;
 #[derive(Default)]
 pub(super) struct Recent {
     /// An encoded sighting, or `None` for a removal.
-    pub sightings: HashMap<Key, Option<Slice>>,
+    pub sightings: AHashMap<Key, Option<Slice>>,
     pub expiries: expiries::Groups,
     /// By partition: the changelog offset that the store will have reached with these.
     pub offsets: BTreeMap<u32, i64>,
