@@ -7,6 +7,7 @@ use crate::support::*;
 tests! {
     both: [
         a_batch_is_retried_as_the_same_batch_after_a_crash,
+        large_batches_are_deduplicated_and_counted_once_through_crashes,
         an_array_is_sealed_by_its_count,
         a_batch_goes_out_one_by_one_and_in_order_once_batching_is_off,
         a_batch_is_sealed_by_its_size_or_its_age,
@@ -26,6 +27,36 @@ fn batched(format: &str, limits: Value, schedule: &[f64]) -> Value {
 
 fn members(hook: &Hook) -> Vec<u64> {
     items(&hook.json()).iter().map(|event| event["n"].as_u64().unwrap()).collect()
+}
+
+/// So many that history waits for the batches' reports. Each crash comes while it does.
+fn large_batches_are_deduplicated_and_counted_once_through_crashes(mode: Mode) {
+    const ROUND: usize = 1500;
+    let mut millrace = own(setup(mode));
+    let pipes = [0, 30].map(|days| {
+        let dedup = json!({"fields": ["n"], "window": "1h"});
+        let pipe = millrace.api().pipe(json!({"pipe_retention_days": days, "pipe_dedup": dedup}));
+        let (receiver, limits) =
+            (Receiver::start(), json!({"max_records": 500, "max_seconds": 0.2}));
+        pipe.destination(&receiver.url(), batched("array", limits, &[]));
+        (pipe, receiver)
+    });
+    let mut sent = 0;
+    for service in [Service::Management, Service::Processor, Service::Delivery] {
+        for (pipe, _) in &pipes {
+            pipe.send_all(numbered(sent + ROUND).skip(sent));
+        }
+        sent += ROUND;
+        for (_, receiver) in &pipes {
+            let arrived = || distinct(receiver.hooks().iter().flat_map(members)).len();
+            eventually("the round to arrive", arrived, |count| *count == sent);
+        }
+        millrace.crash(service).unwrap();
+    }
+    for (pipe, _) in &pipes {
+        pipe.send_all(numbered(sent));
+        pipe.await_ledger(Ledger { duplicate: sent, ..Ledger::delivered(sent) });
+    }
 }
 
 fn an_array_is_sealed_by_its_count(mode: Mode) {
