@@ -10,6 +10,7 @@ tests! {
         a_key_belongs_to_its_pipe,
         racing_repeats_deliver_once,
         a_repeat_is_no_duplicate_on_a_dedup_pipe,
+        a_repeat_on_another_partition_is_known_after_a_crash,
         each_typed_event_may_have_its_own_key,
     ],
 }
@@ -87,6 +88,16 @@ fn a_repeat_is_no_duplicate_on_a_dedup_pipe(mode: Mode) {
     assert_eq!(receiver.ids(), first);
     assert_eq!(api.timeline(&first[0])["outcome"], "routed");
     assert_eq!(api.timeline(&duplicate[0])["duplicate_of"], first[0]);
+}
+
+fn a_repeat_on_another_partition_is_known_after_a_crash(mode: Mode) {
+    let mut millrace = own(setup(mode));
+    let (pipe, _receiver) = wired_pipe(&millrace.api(), json!({"pipe_dedup": {"fields": ["n"]}}));
+    send_with_key(&pipe, "k", numbered(32).collect());
+    pipe.await_ledger(Ledger::delivered(32));
+    millrace.crash(Service::Processor).unwrap();
+    send_with_key(&pipe, "k", numbered(64).skip(32).collect());
+    assert_finally(&pipe, Ledger::delivered(32));
 }
 
 fn each_typed_event_may_have_its_own_key(mode: Mode) {

@@ -5,7 +5,7 @@
 //! | `sightings` | key | a `Sighting` of a dedup key, an id or a visitor |
 //! | `expiries` | partition, expiry, a hash | the keys that expire then: see `expiries` |
 //! | `shelf` | partition, a longer key | what waits: see `join::keys` and `scripts::queue` |
-//! | `meta` | partition | the changelog offset to read next, and when that was saved |
+//! | `meta` | partition | the changelog offset to read next, and when it was reached |
 
 mod changes;
 mod expiries;
@@ -38,6 +38,8 @@ pub(crate) struct State {
     expiries: Keyspace,
     shelf: Keyspace,
     meta: Keyspace,
+    /// Whether an earlier process left it.
+    pub is_inherited: bool,
     recent: RefCell<Recent>,
     reclaimer: Reclaimer,
 }
@@ -77,14 +79,15 @@ impl State {
         let expiries = database.keyspace("expiries", tuning::for_scans)?;
         let shelf = database.keyspace("shelf", tuning::for_scans)?;
         let meta = database.keyspace("meta", tuning::for_scans)?;
-        if meta.get("log")?.is_none_or(|known| *known != *log_id.as_bytes()) {
+        let is_inherited = meta.get("log")?.is_some_and(|known| *known == *log_id.as_bytes());
+        if !is_inherited {
             for keyspace in [&meta, &sightings, &expiries, &shelf] {
                 keyspace.clear()?;
             }
             meta.insert("log", log_id)?;
         }
         let (recent, reclaimer) = Default::default();
-        Ok(Self { database, sightings, expiries, shelf, meta, recent, reclaimer })
+        Ok(Self { database, sightings, expiries, shelf, meta, is_inherited, recent, reclaimer })
     }
 
     /// A name that lasts as long as this folder, so that a restart ends its own open transaction.
@@ -195,8 +198,8 @@ impl State {
         for (key, value) in std::mem::take(&mut recent.expiries).entries() {
             batch.insert(&self.expiries, key, value);
         }
-        for (partition, offset) in std::mem::take(&mut recent.offsets) {
-            let saved = [offset.to_be_bytes(), time_key(Timestamp::now())].concat();
+        for (partition, (offset, reached_at)) in std::mem::take(&mut recent.offsets) {
+            let saved = [offset.to_be_bytes(), time_key(reached_at)].concat();
             batch.insert(&self.meta, partition.to_be_bytes(), saved);
         }
         batch.commit()?;

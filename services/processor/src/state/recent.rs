@@ -19,8 +19,9 @@ pub(super) struct Recent {
     /// An encoded sighting, or `None` for a removal.
     pub sightings: AHashMap<Key, Option<Slice>>,
     pub expiries: expiries::Groups,
-    /// By partition: the changelog offset that the store will have reached with these.
-    pub offsets: BTreeMap<u32, i64>,
+    /// By partition: the changelog offset that the store will have reached with these, and when
+    /// it was reached.
+    pub offsets: BTreeMap<u32, (i64, Timestamp)>,
 }
 
 impl Recent {
@@ -33,7 +34,7 @@ impl Recent {
                 self.expiries.add(partition, expiry, *key);
             }
         }
-        self.offsets.extend(next_offset.map(|offset| (partition, offset)));
+        self.offsets.extend(next_offset.map(|offset| (partition, (offset, Timestamp::now()))));
     }
 
     pub(super) fn is_full(&self) -> bool {

@@ -82,6 +82,16 @@ fn a_shelf_that_may_have_missed_a_removal_is_rebuilt() {
     assert_eq!((shelved(0), state.changelog_offset(0).unwrap(), shelved(1)), (0, 0, 1));
 }
 
+#[test]
+fn an_offset_that_is_stored_late_keeps_its_age() {
+    let dir = tempfile::tempdir().unwrap();
+    let state = State::open(dir.path(), "log").unwrap();
+    state.apply(0, &seen(1, 50), Some(5)).unwrap();
+    state.recent.borrow_mut().offsets.insert(0, (5, at(1000)));
+    state.discard_if_older(0, at(2000)).unwrap();
+    assert_eq!(state.changelog_offset(0).unwrap(), 0);
+}
+
 fn file_bytes(path: &Path) -> u64 {
     match fs::read_dir(path) {
         Ok(entries) => entries.flatten().map(|entry| file_bytes(&entry.path())).sum(),

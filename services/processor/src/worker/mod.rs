@@ -95,9 +95,13 @@ impl Worker {
             Ok(batch) => batch,
             Err(error) => return self.give_up(&error),
         };
-        if batch.assigned.is_some() {
+        if let Some(assigned) = batch.assigned {
+            if self.assigned.is_none() && self.state.is_inherited {
+                // A crash takes the latest sightings, and an id's repeat may come to any partition.
+                assigned.iter().try_for_each(|number| self.read_changelog(*number))?;
+            }
             self.current.clear();
-            self.assigned = batch.assigned;
+            self.assigned = Some(assigned);
         }
         // With a lease now, the cache has every change made before these events were accepted.
         while !self.context.config.has_lease() {
@@ -182,8 +186,14 @@ impl Worker {
         bail!(Interrupted)
     }
 
-    /// Reads what other owners wrote to the partition's changelog.
     fn catch_up(&mut self, number: u32, next_offset: i64) -> Result<()> {
+        self.read_changelog(number)?;
+        self.current.insert(number, Partition::load(&self.state, number, next_offset)?);
+        Ok(())
+    }
+
+    /// Reads what the local state lacks of the partition's changelog.
+    fn read_changelog(&self, number: u32) -> Result<()> {
         let (state, tasks) = (&self.state, &self.faults.tasks);
         if self.context.bus.is_shared() {
             // Kafka keeps a tombstone for at least this long.
@@ -206,8 +216,6 @@ impl Worker {
                 (Err(error), None) => self.faults.wait_out(&error)?,
             }
         };
-        state.apply(number, &Changes::default(), Some(end))?;
-        self.current.insert(number, Partition::load(state, number, next_offset)?);
-        Ok(())
+        state.apply(number, &Changes::default(), Some(end))
     }
 }
