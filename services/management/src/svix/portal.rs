@@ -96,10 +96,14 @@ pub(crate) fn path_for(token: &str) -> String {
 
 /// The native API has no route to the portal, so its users come here with a `pipe_id`. That is
 /// tried last, since a uid may be a UUID too.
-fn by_pipe_id(db: &mut Db, caller: Caller, name: &str) -> ApiResult<Option<Application>> {
-    let Ok(id) = name.parse::<PipeId>() else { return Ok(None) };
+fn find(db: &mut Db, caller: &Caller, name: &str) -> ApiResult<Option<Application>> {
     let face = Face::Application;
-    Application::lookup(db, caller, face, &spell(face.pipe_prefix(), id.as_bytes()))
+    match (Application::lookup(db, caller.clone(), face, name)?, name.parse::<PipeId>()) {
+        (None, Ok(id)) => {
+            Application::lookup(db, caller.clone(), face, &spell(face.pipe_prefix(), id.as_bytes()))
+        }
+        (found, _) => Ok(found),
+    }
 }
 
 pub(super) async fn grant(app: App, request: HttpRequest, body: Payload) -> ApiResult {
@@ -109,14 +113,14 @@ pub(super) async fn grant(app: App, request: HttpRequest, body: Payload) -> ApiR
     let rights = input.rights()?;
     let (life, face) = (input.life(), Face::Application);
     let issued = app.change(move |db, outgoing| {
-        let found = Application::lookup(db, caller.clone(), face, &name)?;
+        let found = find(db, &caller, &name)?;
         let Application { pipe, .. } = match (found, &input.application) {
             (Some(application), _) => application,
             (None, Some(described)) => (fields::check_same_uid(described, &name)
                 .map_err(ApiError::from))
             .and_then(|()| applications::insert(db, outgoing, (caller, face), described, None))
             .map_err(|error| fields::errors_under("application", error))?,
-            (None, None) => by_pipe_id(db, caller, &name)?.ok_or_else(|| missing("application"))?,
+            (None, None) => return Err(missing("application")),
         };
         audit::concerns(pipe.id);
         issue(db, &pipe, rights, input.session_id, life)
@@ -133,7 +137,11 @@ pub(super) async fn expire_all(app: App, request: HttpRequest, body: Payload) ->
         expiry: Option<u64>,
         session_ids: Option<Vec<String>>,
     }
-    let pipe = Application::named_by(&app, &request, Need::ADMINISTER).await?.pipe.id;
+    let caller = Caller::with(&app, &request, Need::ADMINISTER).await?;
+    let name = in_path(&request, "app_id");
+    let found = app.context.store.read(move |db| find(db, &caller, &name)).await?;
+    let pipe = found.ok_or_else(|| missing("application"))?.pipe.id;
+    audit::concerns(pipe);
     let input: Input = input::body(&request, body).await?;
     let sessions = input.session_ids.unwrap_or_default();
     if sessions.len() > MAX_LISTED {

@@ -218,6 +218,10 @@ fn a_pipe_id_opens_the_portal_of_its_pipe(mode: Mode) {
     let path = format!("/api/v1/auth/app-portal-access/{}", pipe.id);
     let token = text(&api.post(&path, json!({})).expect(200)["token"]);
     api.with_key(&token).get("/api/v1/app/own/endpoint").expect(200);
+    api.post(&format!("/api/v1/auth/app/{}/expire-all", pipe.id), json!({})).expect(204);
+    api.with_key(&token).get("/api/v1/app/own/endpoint").expect(401);
+    api.post(&path, json!({"application": {"name": "twin", "uid": pipe.id}})).expect(200);
+    assert_eq!(api.list("/v1/pipes", "pipes", &[]).len(), 2);
 
     workspace(mode).post(&path, json!({})).expect(404);
     let (_, limited) = api.new_key(json!({"api_key_pipe_ids": [other.id]}));
