@@ -185,10 +185,11 @@ impl Db<'_> {
         Ok(on!(self, |c| query.count().get_result(c))?)
     }
 
-    /// The job with work left that has waited longest for its turn.
-    pub fn next_replay(&mut self) -> Result<Option<Replay>> {
+    /// The job with work left that has waited longest for its turn. Those made after `young` are last.
+    pub fn next_replay(&mut self, young: Timestamp) -> Result<Option<Replay>> {
         let stages = [to_word(ReplayStage::Scanning)?, to_word(ReplayStage::Cancelling)?];
-        let query = replays::table.filter(replays::stage.eq_any(stages)).order(replays::updated_at);
+        let query = (replays::table.filter(replays::stage.eq_any(stages)))
+            .order((replays::created_at.gt(young.millis()), replays::updated_at));
         on!(self, |c| query.first(c)).optional()?.map(Row::into_replay).transpose()
     }
 }

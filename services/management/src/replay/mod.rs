@@ -60,7 +60,8 @@ pub(crate) async fn run(management: Arc<Management>, tasks: Tasks) -> anyhow::Re
 /// Says how long to wait before the next turn.
 async fn take_turn(management: &Management) -> Result<Duration, StoreError> {
     let context = management.context.clone();
-    let Some(next) = context.store.read(|db| db.next_replay()).await? else {
+    let Some(next) = context.store.read(|db| db.next_replay(Timestamp::now() - SETTLING)).await?
+    else {
         return Ok(LOOK_EVERY);
     };
     let unsettled = (next.created_at + SETTLING).since(Timestamp::now());
