@@ -27,6 +27,14 @@ fn replay(bytes: &[u8]) -> Option<ReplayId> {
     (!bytes.is_empty()).then(|| ReplayId::from_wire(bytes))
 }
 
+impl Report {
+    /// Whether it is of a delivered batch's later member, which stands for no attempt of its own.
+    pub fn is_shared_success(&self) -> bool {
+        self.status() == DeliveryStatus::Delivered
+            && self.attempt.as_ref().is_some_and(|attempt| attempt.shared)
+    }
+}
+
 impl Event {
     /// The pipe of an encoded event, without the cost of decoding the rest.
     pub fn pipe_of(encoded: Bytes) -> Option<PipeId> {

@@ -230,9 +230,9 @@ impl Accounts {
         given_up.extend(
             reported.iter().filter(|(_, status)| *status != DeliveryStatus::Pending).copied(),
         );
-        for (id, _) in reported.iter().filter(|(_, status)| *status == DeliveryStatus::Delivered) {
-            given_up.remove(id);
-        }
+        let delivered = reported.iter().filter(|(_, status)| *status == DeliveryStatus::Delivered);
+        let delivered: HashSet<_> = delivered.map(|(id, _)| *id).collect();
+        given_up.retain(|id, _| !delivered.contains(id));
         for (delivery, was) in
             given_up.iter().filter_map(|(id, was)| Some((arrived.get(id)?, *was)))
         {
@@ -253,7 +253,11 @@ impl Accounts {
         }
 
         // A failed attempt is still worth showing, but it ends nothing.
-        let attempts = late.iter().filter(|(report, _)| report.attempt.is_some());
+        let attempts = late.iter().filter(|(report, delivery)| {
+            // One that was written ahead of its record is read again after a restart.
+            let is_on_record = report.is_shared_success() && delivered.contains(&delivery.id());
+            report.attempt.is_some() && !is_on_record
+        });
         let shown = attempts.map(|(report, _)| match report.status() {
             DeliveryStatus::Delivered => (*report).clone(),
             _ => Report { status: DeliveryStatus::Pending.into(), ..(*report).clone() },

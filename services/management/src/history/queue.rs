@@ -12,7 +12,7 @@ use ahash::AHashSet;
 use millrace_bus::Message;
 use millrace_core::{
     DeliveryId, DestinationId,
-    records::{DeliveryStatus, Processed, Report},
+    records::{Processed, Report},
 };
 
 use super::batch::{Batch, Ends, Entry};
@@ -82,8 +82,7 @@ impl Queue {
         self.batched >= WORTH_HOLDING
     }
 
-    /// After a crash these are read again. So only those are taken whose repeat changes no count:
-    /// the successes of a batch's later members, which stand for no attempt of their own.
+    /// After a crash these are read again. So only those are taken whose repeat changes no count.
     fn take_ends_of(&mut self, taken: &[Entry]) -> Ends {
         let mut ends = Ends::default();
         if self.entries.is_empty() {
@@ -91,8 +90,7 @@ impl Queue {
         }
         let opened: AHashSet<_> = taken.iter().flat_map(batched_events).flat_map(ids).collect();
         let ends_one = |report: &mut Report| {
-            report.status() == DeliveryStatus::Delivered
-                && report.attempt.as_ref().is_some_and(|attempt| attempt.shared)
+            report.is_shared_success()
                 && report.delivery.as_ref().is_some_and(|delivery| opened.contains(&delivery.id()))
         };
         for (later, _) in &mut self.entries {
@@ -117,7 +115,7 @@ mod tests {
     use millrace_bus::Topic;
     use millrace_core::{
         EventId, Timestamp,
-        records::{self, Arrivals, Attempt, Delivery, Event, History},
+        records::{self, Arrivals, Attempt, Delivery, DeliveryStatus, Event, History},
     };
 
     use super::*;
