@@ -162,10 +162,12 @@ export_settings() {
 }
 
 start_services() {
-  local name
+  local name data
   for name in "${services[@]}"; do
+    # Management and delivery must see the same files of a `file` destination.
+    data=$dir/${name/management/delivery}
     start "$name" "$MILLRACE_BIN_DIR/millrace-$name" \
-      --listen "127.0.0.1:${port[$name]}" --data-dir "$dir/$name"
+      --listen "127.0.0.1:${port[$name]}" --data-dir "$data"
   done
   for name in "${services[@]}"; do
     await "$name" answers "http://127.0.0.1:${port[$name]}/v1/ready"
