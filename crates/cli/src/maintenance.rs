@@ -15,8 +15,9 @@ pub fn migrate(settings: &Settings) -> ExitCode {
         Some(_) => "the same --secret-key".to_owned(),
         None => format!("the --secret-key in {}", settings.data_dir.join("secret.key").display()),
     };
-    let partitions = settings.partitions;
-    let done = |()| format!("Moved. Start the services with --partitions {partitions} and {key}.");
+    let (partitions, prefix) = (settings.partitions, &settings.topic_prefix);
+    let flags = format!("--partitions {partitions}, --topic-prefix {prefix}");
+    let done = |()| format!("Moved. Start the services with {flags} and {key}.");
     conclude(maintenance::migrate(settings, &mut copied).map(done))
 }
 
@@ -30,9 +31,11 @@ pub fn rotate_secret_key(settings: &Settings) -> ExitCode {
 }
 
 pub fn adopt_topics(settings: &Settings) -> ExitCode {
+    let prefix = &settings.topic_prefix;
     let done = |lost| {
         format!(
-            "Start the services. Deliveries cancelled, since only the old topics had them: {lost}."
+            "Start the services with --topic-prefix {prefix}. \
+             Deliveries cancelled, since only the old topics had them: {lost}."
         )
     };
     let settle = millrace_management::cancel_lost_deliveries;

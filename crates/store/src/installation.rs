@@ -82,7 +82,8 @@ impl Db<'_> {
         }
         Err(StoreError::Mismatch(format!(
             "the database belongs to the log `{}`, not to `{log_id}`: check --database-url, \
-             --kafka-brokers, --topic-prefix and --data-dir",
+             --kafka-brokers, --topic-prefix and --data-dir. After a restore, run \
+             `millrace adopt-topics`",
             String::from_utf8_lossy(&first)
         )))
     }
