@@ -58,6 +58,16 @@ macro_rules! for_rows {
     };
 }
 
+/// Runs an insert that updates on a conflict, for many rows a statement. Diesel caches no such
+/// statement, so on SQLite too compiling it would be most of the cost of a row.
+macro_rules! upsert_rows {
+    ($db:expr, $rows:expr, |$values:ident| $upsert:expr) => {
+        for $values in $rows.chunks($crate::db::CHUNK) {
+            on!($db, |connection| $upsert.execute(connection))?;
+        }
+    };
+}
+
 /// Appends rows that cannot conflict, with `COPY` on PostgreSQL.
 macro_rules! append {
     ($db:expr, $table:expr, $rows:expr) => {

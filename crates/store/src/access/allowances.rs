@@ -96,7 +96,7 @@ impl Db<'_> {
             Row { owner_id, rate, busy_until, renews_at, events, bytes, version }
         };
         let rows: Vec<_> = spent.iter().map(row).collect();
-        for_rows!(self, rows, |values| diesel::insert_into(allowances::table)
+        upsert_rows!(self, rows, |values| diesel::insert_into(allowances::table)
             .values(values)
             .on_conflict(allowances::owner_id)
             .do_update()

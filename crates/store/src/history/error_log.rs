@@ -102,7 +102,7 @@ impl Db<'_> {
                 errors,
             })
             .collect();
-        for_rows!(self, rows, |values| {
+        upsert_rows!(self, rows, |values| {
             use error_hours::{errors, kind, pipe_id, starts_at, workspace_id};
             diesel::insert_into(error_hours::table)
                 .values(values)

@@ -99,7 +99,7 @@ impl Db<'_> {
             breaker_open_until: health.breaker_open_until.map(Timestamp::millis),
         };
         let rows: Vec<_> = all.iter().map(row).collect();
-        for_rows!(self, rows, |values| {
+        upsert_rows!(self, rows, |values| {
             let insert = diesel::insert_into(destination_health::table).values(values);
             insert.on_conflict(destination_health::destination_id).do_update().set(replaced!(
                 last_attempt_at,
@@ -128,7 +128,7 @@ impl Db<'_> {
                 counts: *counts,
             })
             .collect();
-        for_rows!(self, rows, |values| {
+        upsert_rows!(self, rows, |values| {
             let insert = diesel::insert_into(destination_hours::table).values(values);
             insert.on_conflict((destination_id, starts_at)).do_update().set((
                 attempts.eq(attempts + excluded(attempts)),

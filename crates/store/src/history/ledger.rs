@@ -77,7 +77,7 @@ impl Db<'_> {
             .iter()
             .map(|(pipe, counts)| Row { pipe_id: pipe.as_bytes(), counts: *counts })
             .collect();
-        for_rows!(self, rows, |values| {
+        upsert_rows!(self, rows, |values| {
             let insert = diesel::insert_into(ledgers::table).values(values);
             insert.on_conflict(ledgers::pipe_id).do_update().set(added!(
                 forwarded,

@@ -109,7 +109,7 @@ impl Db<'_> {
                 usage: *usage,
             })
             .collect();
-        for_rows!(self, rows, |values| {
+        upsert_rows!(self, rows, |values| {
             diesel::insert_into(usage_hours::table)
                 .values(values)
                 .on_conflict((usage_hours::pipe_id, usage_hours::starts_at))
@@ -131,7 +131,7 @@ impl Db<'_> {
                 traffic: *traffic,
             })
             .collect();
-        for_rows!(self, rows, |values| {
+        upsert_rows!(self, rows, |values| {
             diesel::insert_into(traffic_minutes::table)
                 .values(values)
                 .on_conflict((traffic_minutes::workspace_id, traffic_minutes::starts_at))

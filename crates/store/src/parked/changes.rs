@@ -56,7 +56,7 @@ impl Db<'_> {
         let marks: Vec<_> = (changes.sealed_below.iter())
             .map(|(id, offset)| Mark { destination_id: id.as_bytes(), sealed_below: *offset })
             .collect();
-        for_rows!(self, marks, |values| {
+        upsert_rows!(self, marks, |values| {
             diesel::insert_into(batch_marks::table)
                 .values(values)
                 .on_conflict(batch_marks::destination_id)

@@ -85,7 +85,7 @@ impl Db<'_> {
         let row =
             |(event, tally)| Row { pipe_id: pipe.as_bytes(), day: day.millis(), event, tally };
         let rows: Vec<_> = all.0.into_iter().map(row).collect();
-        for_rows!(self, rows, |values| {
+        upsert_rows!(self, rows, |values| {
             use schema_events::{events, first_at, last_at};
             let insert = diesel::insert_into(schema_events::table).values(values);
             insert.on_conflict(schema_events::table.primary_key()).do_update().set((
