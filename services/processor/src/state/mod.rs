@@ -167,7 +167,8 @@ impl State {
         self.reclaimer.count(changes);
         self.recent.borrow_mut().add(partition, changes, next_offset);
         if !self.recent.borrow().is_full() && changes.shelf.is_empty() {
-            return Ok(());
+            // Writes nothing, but fails at once if the store's own thread has, as on a full disk.
+            return Ok(self.database.persist(PersistMode::Buffer)?);
         }
         let mut batch = self.database.batch();
         for (key, value) in &changes.shelf {
