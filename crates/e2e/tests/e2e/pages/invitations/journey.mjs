@@ -44,5 +44,7 @@ await run(async ({ page: owner, input, newPage }) => {
   await owner.getByRole("row", { name: "redeemed" }).getByText(input.email).waitFor();
   await owner.getByRole("button", { name: "Revoke" }).click();
   await owner.getByText("Revoked.").waitFor();
-  assert.equal((await customer.reload()).status(), 401);
+  // In a new tab, since a reload of the open page at times gives Playwright no response.
+  const tab = await customer.context().newPage();
+  assert.equal((await tab.goto(customer.url())).status(), 401);
 });
